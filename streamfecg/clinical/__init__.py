@@ -1,0 +1,1 @@
+"""From beats to what a clinician reads: rates, CTG findings, morphology and alarms. No I/O."""

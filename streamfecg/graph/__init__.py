@@ -1,0 +1,22 @@
+"""A block dataflow graph. It knows nothing of ECG."""
+
+from .node import CLOCK, EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, GraphError, Node
+from .ring import Ring
+from .scheduler import Graph, Wiring
+from .stream import Array, Event, Stream
+
+__all__ = [
+    "CLOCK",
+    "EVENTS",
+    "OPTIONAL_EVENTS",
+    "OPTIONAL_SIGNAL",
+    "SIGNAL",
+    "Array",
+    "Event",
+    "Graph",
+    "GraphError",
+    "Node",
+    "Ring",
+    "Stream",
+    "Wiring",
+]

@@ -1,0 +1,1 @@
+"""Signal-processing nodes, one algorithm a file. They do no I/O."""

@@ -1,0 +1,1 @@
+"""The online MAP sparse beat detectors, for mother and fetus."""

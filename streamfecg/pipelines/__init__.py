@@ -1,0 +1,1 @@
+"""Named graphs as TOML files, their loader, and Monitor."""

@@ -1,0 +1,127 @@
+"""Reads pipeline files."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from streamfecg.errors import InputError
+from streamfecg.formats.decoding import read_text
+from streamfecg.graph import Wiring
+from streamfecg.pipelines.registry import node_class
+
+FORMAT = 1
+MAX_NODES = 100
+MAX_BYTES = 1_000_000
+_FOLDER = Path(__file__).parent
+_KEYS = {"format": int, "description": str, "extends": str, "nodes": dict, "waves": dict}
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A pipeline file, merged with those that it extends."""
+
+    name: str
+    description: str
+    nodes: dict[str, dict[str, Any]]  # name -> its table: type, inputs, silent and the settings
+    waves: dict[str, str]  # trace name -> "node.port"
+
+    def wirings(self) -> dict[str, Wiring]:
+        """Fresh nodes, ready to be joined in a graph."""
+        wirings = {}
+        for name, table in self.nodes.items():
+            try:
+                wirings[name] = _wiring(**table)
+            except ValueError as error:
+                raise InputError(f"pipeline {self.name}: node {name!r}: {error}") from error
+        return wirings
+
+
+def names() -> list[str]:
+    """The pipelines that ship with the package, the default first."""
+    stems = (path.stem for path in _FOLDER.glob("*.toml") if not path.stem.startswith("_"))
+    return sorted(stems, key=lambda stem: (stem != "default", stem))
+
+
+def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None) -> Pipeline:
+    """A shipped pipeline by name, or a file. `settings` maps "node.setting" to a value that overrides it."""
+    loaded = _read(_locate(str(pipeline), Path()), ())
+    for key, value in (settings or {}).items():
+        node, _, setting = key.partition(".")
+        if node not in loaded.nodes or not setting:
+            raise InputError(
+                f"cannot set {key!r}: write NODE.SETTING, with one of: {', '.join(loaded.nodes)}"
+            )
+        loaded.nodes[node][setting] = value
+    return loaded
+
+
+def _locate(name: str, folder: Path) -> Path:
+    if name in names() or name == "_bedside":
+        return _FOLDER / f"{name}.toml"
+    if not (folder / name).is_file():
+        raise InputError(f"there is no pipeline {name!r}; give a TOML file or one of: {', '.join(names())}")
+    return (folder / name).resolve()
+
+
+def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
+    if path in extended_by:
+        raise InputError(f"{path}: the pipeline extends itself")
+    document = _parse(path)
+    base = Pipeline("", "", {}, {})
+    if "extends" in document:
+        base = _read(_locate(document["extends"], path.parent), (*extended_by, path))
+    nodes = base.nodes
+    for name, table in document.get("nodes", {}).items():
+        if table is False:
+            if nodes.pop(name, None) is None:
+                raise InputError(f"{path}: there is no node {name!r} to remove")
+        elif not isinstance(table, dict) or not isinstance(table.get("inputs", {}), dict) or "." in name:
+            raise InputError(
+                f"{path}: node {name!r} must be a table, with a table of inputs and no dot in its name"
+            )
+        elif isinstance(table.get("type"), str):
+            file, colon, class_name = table["type"].rpartition(":")
+            nodes[name] = (
+                {**table, "type": f"{path.parent / file}{colon}{class_name}"}
+                if file.endswith(".py")
+                else table
+            )
+        elif name in nodes and "type" not in table:
+            nodes[name] |= {**table, "inputs": nodes[name].get("inputs", {}) | table.get("inputs", {})}
+        else:
+            raise InputError(f'{path}: node {name!r} needs a type, such as type = "anc"')
+    if len(nodes) > MAX_NODES:
+        raise InputError(f"{path}: {len(nodes)} nodes; the limit is {MAX_NODES}")
+    waves = {name: str(source) for name, source in (base.waves | document.get("waves", {})).items() if source}
+    return Pipeline(path.stem, document.get("description", ""), nodes, waves)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path}: a pipeline file has at most {MAX_BYTES} bytes")
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    for key, value in document.items():
+        if key not in _KEYS:
+            raise InputError(f"{path}: unknown key {key!r}; the keys are: {', '.join(_KEYS)}")
+        if not isinstance(value, _KEYS[key]):
+            raise InputError(f"{path}: {key!r} cannot be {value!r}")
+    if document.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: format {document['format']} needs another release; this one reads {FORMAT}"
+        )
+    return document
+
+
+def _wiring(type: str, inputs: dict[str, Any] | None = None, silent: bool = False, **settings: Any) -> Wiring:
+    sources = {port: value if isinstance(value, list) else [value] for port, value in (inputs or {}).items()}
+    for port, choices in sources.items():
+        if not all(isinstance(choice, str) for choice in choices):
+            raise InputError(f'the input {port!r} must be "node.port", or a list of those')
+    return Wiring(node_class(type)(**settings), sources, silent)

@@ -1,0 +1,123 @@
+"""The engine for one bed: samples in, events out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamfecg.errors import InputError
+from streamfecg.events import Wave
+from streamfecg.graph import Event, Graph, GraphError, Stream
+from streamfecg.graph.scheduler import STEP_S
+from streamfecg.pipelines import loader
+
+MIN_FS, MAX_FS = 125, 48_000
+MAX_LEADS = 64
+
+
+class Monitor:
+    """Runs a pipeline on blocks of microvolts.
+
+    `channels` is the number of columns, or their names. `reference` picks the thoracic ones among them, by
+    name or by index from 0. `settings` overrides the pipeline's, as in {"fetus.delay_s": 0.5}.
+    With `waves`, the pipeline's traces are returned too.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        channels: int | Sequence[str],
+        *,
+        reference: Sequence[str | int] = (),
+        pipeline: str | Path = "default",
+        settings: Mapping[str, Any] | None = None,
+        waves: bool = False,
+    ) -> None:
+        if not MIN_FS <= fs <= MAX_FS:
+            raise InputError(f"the sampling rate is {fs:g} Hz; it must be from {MIN_FS} to {MAX_FS} Hz")
+        count = len(channels) if isinstance(channels, Sequence) else channels
+        if not 1 <= count <= MAX_LEADS:
+            raise InputError(f"there are {count} leads; there must be from 1 to {MAX_LEADS}")
+        self.fs = float(fs)
+        self.channels = (
+            tuple(channels) if isinstance(channels, Sequence) else Stream.numbered(fs, count).channels
+        )
+        thoracic = sorted({self._column(lead) for lead in reference})
+        abdominal = [column for column in range(count) if column not in thoracic]
+        if not abdominal:
+            raise InputError("every lead is a reference; at least one must be abdominal")
+        self._columns = {"leads": abdominal} | ({"reference": thoracic} if thoracic else {})
+        self._flushed = False
+        self.pipeline = loader.load(pipeline, settings)
+        inputs = {
+            name: Stream(self.fs, tuple(self.channels[column] for column in columns))
+            for name, columns in self._columns.items()
+        }
+        try:
+            self.graph = Graph(inputs, self.pipeline.wirings())
+            traces = self.pipeline.waves if waves else {}
+            self._taps = [
+                (name, self.graph.tap(port), self.graph.streams[port]) for name, port in traces.items()
+            ]
+        except GraphError as error:
+            remedy = ""
+            if ".reference, which this input lacks" in str(error):
+                remedy = ". This pipeline needs a thoracic reference lead: name one with --reference"
+            raise InputError(f"pipeline {self.pipeline.name}: {error}{remedy}") from error
+
+    @property
+    def time_s(self) -> float:
+        """How much input has been pushed."""
+        return self.graph.samples / self.fs
+
+    def push(self, block: Any) -> list[Event]:
+        """Takes (samples, channels) microvolts, NaN where missing, and returns the events that they complete."""
+        if self._flushed:
+            raise InputError("this Monitor has been flushed; make a new one for new input")
+        block = np.asarray(block, dtype=np.float64)
+        if block.ndim == 1 and len(self.channels) == 1:
+            block = block[:, None]
+        if block.ndim != 2 or block.shape[1] != len(self.channels):
+            raise InputError(
+                f"a block must have the shape (samples, {len(self.channels)}), not {block.shape}"
+            )
+        events: list[Event] = []
+        step = round(STEP_S * self.fs)
+        for start in range(0, len(block), step):
+            part = block[start : start + step]
+            if len(self._columns) == 1:
+                events += self.graph.push(leads=part)
+            else:
+                events += self.graph.push(
+                    **{name: part[:, columns] for name, columns in self._columns.items()}
+                )
+            self._add_waves(events)
+        return events
+
+    def flush(self) -> list[Event]:
+        """Ends the input, and returns the events that were waiting for more of it."""
+        if self._flushed:
+            return []
+        self._flushed = True
+        events = self.graph.flush()
+        self._add_waves(events)
+        return events
+
+    def _add_waves(self, events: list[Event]) -> None:
+        for name, reader, stream in self._taps:
+            if reader.position < reader.ring.written:
+                first_s = reader.position / stream.fs
+                uv = reader.read().astype(np.float32)
+                events.append(Wave(first_s, self.time_s, name, stream.fs, stream.channels, uv))
+
+    def _column(self, lead: str | int) -> int:
+        if isinstance(lead, str) and lead in self.channels:
+            return self.channels.index(lead)
+        if not isinstance(lead, str) and 0 <= lead < len(self.channels):
+            return lead
+        raise InputError(
+            f"there is no lead {lead!r} to use as a reference; the leads are: {', '.join(self.channels)}"
+        )

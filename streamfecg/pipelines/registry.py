@@ -1,0 +1,61 @@
+"""The node types that a pipeline file can name."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from streamfecg.errors import InputError
+from streamfecg.graph import Node
+
+BUILT_IN = {
+    "condition": "nodes.condition:Condition",
+    "maternal": "nodes.sparse.maternal:MaternalDetector",
+    "fetal": "nodes.sparse.fetal:FetalDetector",
+    "volterra": "nodes.volterra:VolterraPredictor",
+    "volterra-canceller": "nodes.volterra:VolterraCanceller",
+    "anc": "nodes.anc:AncBank",
+    "nga": "nodes.nga:Nga",
+    "kf-nga": "nodes.nga:KfNga",
+    "infomax": "nodes.infomax:Infomax",
+    "fastica": "nodes.fastica:FastIca",
+    "damuse": "nodes.damuse:Damuse",
+    "beat-classifier": "nodes.classifier:BeatClassifier",
+    "rate": "clinical.rate:HeartRates",
+    "ctg": "clinical.ctg:Ctg",
+    "alarms": "clinical.alarms:Alarms",
+    "morphology": "clinical.morphology:Morphology",
+    "hrv": "clinical.hrv:Hrv",
+}
+
+
+def node_class(name: str, folder: Path | None = None) -> type[Node]:
+    """A built-in type, "package.module:Class", or "file.py:Class" with the file relative to `folder`."""
+    target = f"streamfecg.{BUILT_IN[name]}" if name in BUILT_IN else name
+    where, _, class_name = target.rpartition(":")
+    if not where:
+        raise InputError(f"unknown type {name!r}; use 'file.py:Class' or one of: {', '.join(BUILT_IN)}")
+    try:
+        module = (
+            _import_file(Path(folder or ".", where))
+            if where.endswith(".py")
+            else importlib.import_module(where)
+        )
+    except (ImportError, OSError, SyntaxError) as error:
+        raise InputError(f"cannot load {where}: {error}") from error
+    found = getattr(module, class_name, None)
+    if not (isinstance(found, type) and issubclass(found, Node)):
+        raise InputError(f"{where} has no Node subclass named {class_name!r}")
+    return found
+
+
+def _import_file(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"streamfecg_user_{path.stem}", path)
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module  # dataclasses look their module up
+    spec.loader.exec_module(module)
+    return module
