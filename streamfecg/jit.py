@@ -41,9 +41,7 @@ def _compile(function: Function, **options: Any) -> Function:
         # numba misses changes to a callee in another file, so each version of the sources has its own folder.
         config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename)))
     try:
-        return cast(
-            Function, numba.njit(cache=bool(root), nogil=True, error_model="numpy", **options)(function)
-        )
+        return cast(Function, numba.njit(cache=bool(root), nogil=True, error_model="numpy", **options)(function))
     finally:
         config.CACHE_DIR = usual
 

@@ -32,9 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     # The matrices here are tiny: a pool of BLAS threads would only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    parser = argparse.ArgumentParser(
-        prog="streamfecg", description="Real-time fetal ECG from abdominal electrodes."
-    )
+    parser = argparse.ArgumentParser(prog="streamfecg", description="Real-time fetal ECG from abdominal electrodes.")
     parser.add_argument("--version", action="version", version=f"streamfecg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():

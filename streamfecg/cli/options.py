@@ -27,22 +27,14 @@ def count(text: str) -> int:
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     leads = "comma-separated names, or numbers and ranges counted from 1"
     parser.add_argument("--channels", metavar="LEADS", help=f"the abdominal leads: {leads}")
-    parser.add_argument(
-        "--reference", metavar="LEADS", help="the thoracic leads, written the same way, or 'none'"
-    )
-    parser.add_argument(
-        "--fs", type=positive, metavar="HZ", help="the sampling rate, if the input does not state it"
-    )
-    parser.add_argument(
-        "--override-fs", action="store_true", help="use --fs even though the file states another rate"
-    )
+    parser.add_argument("--reference", metavar="LEADS", help="the thoracic leads, written the same way, or 'none'")
+    parser.add_argument("--fs", type=positive, metavar="HZ", help="the sampling rate, if the input does not state it")
+    parser.add_argument("--override-fs", action="store_true", help="use --fs even though the file states another rate")
 
 
 def add_pipeline_options(parser: argparse.ArgumentParser) -> None:
     """Adds `pipeline`, `block` and `settings`, a list of pairs: pass dict(args.settings) to Monitor."""
-    parser.add_argument(
-        "--pipeline", default="default", metavar="NAME|FILE.toml", help="see `streamfecg pipelines`"
-    )
+    parser.add_argument("--pipeline", default="default", metavar="NAME|FILE.toml", help="see `streamfecg pipelines`")
     parser.add_argument(
         "--set",
         dest="settings",
@@ -52,9 +44,7 @@ def add_pipeline_options(parser: argparse.ArgumentParser) -> None:
         metavar="NODE.SETTING=VALUE",
         help="override one setting of the pipeline, such as fetus.delay_s=1.5",
     )
-    parser.add_argument(
-        "--block", type=count, metavar="SAMPLES", help="samples a block; it never changes a result"
-    )
+    parser.add_argument("--block", type=count, metavar="SAMPLES", help="samples a block; it never changes a result")
 
 
 def _setting(text: str) -> tuple[str, Any]:

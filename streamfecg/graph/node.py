@@ -24,9 +24,7 @@ class Port:
 
 SIGNAL = Port("signal")  # a C-contiguous float64 array, (samples, channels)
 EVENTS = Port("events")  # a list of Event
-CLOCK = Port(
-    "clock"
-)  # the input time of the newest sample; every event emitted up to then has been delivered
+CLOCK = Port("clock")  # the input time of the newest sample; every event emitted up to then has been delivered
 OPTIONAL_SIGNAL = Port("signal", required=False)  # None when not connected
 OPTIONAL_EVENTS = Port("events", required=False)  # empty when not connected
 

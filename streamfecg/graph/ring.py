@@ -43,9 +43,7 @@ class Reader:
         """The unread rows, up to absolute index `until`. The view holds until the next write."""
         ring = self.ring
         if ring.written - self.position > ring.capacity:
-            raise BufferError(
-                f"a reader fell {ring.written - self.position} rows behind a ring of {ring.capacity}"
-            )
+            raise BufferError(f"a reader fell {ring.written - self.position} rows behind a ring of {ring.capacity}")
         count = (ring.written if until is None else until) - self.position
         start = self.position % ring.capacity
         self.position += count

@@ -89,9 +89,7 @@ class Graph:
                 for step in self._steps:
                     began = time.perf_counter_ns()
                     self._advance(step, now_s, found)
-                    self.spent_ns[step.name] = (
-                        self.spent_ns.get(step.name, 0) + time.perf_counter_ns() - began
-                    )
+                    self.spent_ns[step.name] = self.spent_ns.get(step.name, 0) + time.perf_counter_ns() - began
         if len(found) > 1:
             found.sort(key=_emission)
         return found
@@ -154,9 +152,7 @@ class Graph:
         if len({stream.fs for stream in streams.values()}) > 1:
             rates = ", ".join(f"{port} at {stream.fs:g} Hz" for port, stream in streams.items())
             raise GraphError(f"its inputs differ in rate: {rates}")
-        aligned: dict[str, Stream | None] = {
-            p: None for p, wanted in node.inputs.items() if wanted.kind == "signal"
-        }
+        aligned: dict[str, Stream | None] = {p: None for p, wanted in node.inputs.items() if wanted.kind == "signal"}
         for port, stream in streams.items():
             aligned[port] = replace(
                 stream,
@@ -180,14 +176,10 @@ class Graph:
                     raise GraphError(f"the input {port!r} takes {wanted.kind}, but {source} gives {kind}")
                 return source
             owner, _, output = source.partition(".")
-            if owner != INPUT and (
-                owner not in self._wirings or output not in self._wirings[owner].node.outputs
-            ):
+            if owner != INPUT and (owner not in self._wirings or output not in self._wirings[owner].node.outputs):
                 raise GraphError(f"the input {port!r} names {source!r}, which is no node's output")
         if wanted.required:
-            absent = (
-                f"needs {' or '.join(choices)}, which this input lacks" if choices else "is not connected"
-            )
+            absent = f"needs {' or '.join(choices)}, which this input lacks" if choices else "is not connected"
             raise GraphError(f"the input {port!r} {absent}")
         return None
 

@@ -52,9 +52,7 @@ def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None) -> Pip
     for key, value in (settings or {}).items():
         node, _, setting = key.partition(".")
         if node not in loaded.nodes or not setting:
-            raise InputError(
-                f"cannot set {key!r}: write NODE.SETTING, with one of: {', '.join(loaded.nodes)}"
-            )
+            raise InputError(f"cannot set {key!r}: write NODE.SETTING, with one of: {', '.join(loaded.nodes)}")
         loaded.nodes[node][setting] = value
     return loaded
 
@@ -80,15 +78,11 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
             if nodes.pop(name, None) is None:
                 raise InputError(f"{path}: there is no node {name!r} to remove")
         elif not isinstance(table, dict) or not isinstance(table.get("inputs", {}), dict) or "." in name:
-            raise InputError(
-                f"{path}: node {name!r} must be a table, with a table of inputs and no dot in its name"
-            )
+            raise InputError(f"{path}: node {name!r} must be a table, with a table of inputs and no dot in its name")
         elif isinstance(table.get("type"), str):
             file, colon, class_name = table["type"].rpartition(":")
             nodes[name] = (
-                {**table, "type": f"{path.parent / file}{colon}{class_name}"}
-                if file.endswith(".py")
-                else table
+                {**table, "type": f"{path.parent / file}{colon}{class_name}"} if file.endswith(".py") else table
             )
         elif name in nodes and "type" not in table:
             nodes[name] |= {**table, "inputs": nodes[name].get("inputs", {}) | table.get("inputs", {})}
@@ -113,9 +107,7 @@ def _parse(path: Path) -> dict[str, Any]:
         if not isinstance(value, _KEYS[key]):
             raise InputError(f"{path}: {key!r} cannot be {value!r}")
     if document.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{path}: format {document['format']} needs another release; this one reads {FORMAT}"
-        )
+        raise InputError(f"{path}: format {document['format']} needs another release; this one reads {FORMAT}")
     return document
 
 

@@ -42,9 +42,7 @@ class Monitor:
         if not 1 <= count <= MAX_LEADS:
             raise InputError(f"there are {count} leads; there must be from 1 to {MAX_LEADS}")
         self.fs = float(fs)
-        self.channels = (
-            tuple(channels) if isinstance(channels, Sequence) else Stream.numbered(fs, count).channels
-        )
+        self.channels = tuple(channels) if isinstance(channels, Sequence) else Stream.numbered(fs, count).channels
         thoracic = sorted({self._column(lead) for lead in reference})
         abdominal = [column for column in range(count) if column not in thoracic]
         if not abdominal:
@@ -59,9 +57,7 @@ class Monitor:
         try:
             self.graph = Graph(inputs, self.pipeline.wirings())
             traces = self.pipeline.waves if waves else {}
-            self._taps = [
-                (name, self.graph.tap(port), self.graph.streams[port]) for name, port in traces.items()
-            ]
+            self._taps = [(name, self.graph.tap(port), self.graph.streams[port]) for name, port in traces.items()]
         except GraphError as error:
             remedy = ""
             if ".reference, which this input lacks" in str(error):
@@ -81,9 +77,7 @@ class Monitor:
         if block.ndim == 1 and len(self.channels) == 1:
             block = block[:, None]
         if block.ndim != 2 or block.shape[1] != len(self.channels):
-            raise InputError(
-                f"a block must have the shape (samples, {len(self.channels)}), not {block.shape}"
-            )
+            raise InputError(f"a block must have the shape (samples, {len(self.channels)}), not {block.shape}")
         events: list[Event] = []
         step = round(STEP_S * self.fs)
         for start in range(0, len(block), step):
@@ -91,9 +85,7 @@ class Monitor:
             if len(self._columns) == 1:
                 events += self.graph.push(leads=part)
             else:
-                events += self.graph.push(
-                    **{name: part[:, columns] for name, columns in self._columns.items()}
-                )
+                events += self.graph.push(**{name: part[:, columns] for name, columns in self._columns.items()})
             self._add_waves(events)
         return events
 
@@ -118,6 +110,4 @@ class Monitor:
             return self.channels.index(lead)
         if not isinstance(lead, str) and 0 <= lead < len(self.channels):
             return lead
-        raise InputError(
-            f"there is no lead {lead!r} to use as a reference; the leads are: {', '.join(self.channels)}"
-        )
+        raise InputError(f"there is no lead {lead!r} to use as a reference; the leads are: {', '.join(self.channels)}")

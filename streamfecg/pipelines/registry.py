@@ -39,11 +39,7 @@ def node_class(name: str, folder: Path | None = None) -> type[Node]:
     if not where:
         raise InputError(f"unknown type {name!r}; use 'file.py:Class' or one of: {', '.join(BUILT_IN)}")
     try:
-        module = (
-            _import_file(Path(folder or ".", where))
-            if where.endswith(".py")
-            else importlib.import_module(where)
-        )
+        module = _import_file(Path(folder or ".", where)) if where.endswith(".py") else importlib.import_module(where)
     except (ImportError, OSError, SyntaxError) as error:
         raise InputError(f"cannot load {where}: {error}") from error
     found = getattr(module, class_name, None)
