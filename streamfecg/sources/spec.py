@@ -1,0 +1,84 @@
+"""Turns the SOURCE of `streamfecg run` into a Source."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from streamfecg.errors import InputError
+from streamfecg.sources.base import Source
+
+DEVICE_KINDS = {"audio": "NAME", "cyton": "PORT", "serial": "PORT", "lsl": "NAME"}
+
+
+def make_source(
+    spec: str,
+    *,
+    channels: str | None = None,
+    reference: str | None = None,
+    fs: float | None = None,
+    override_fs: bool = False,
+    speed: float = 1.0,
+    block: int | None = None,
+    baud: int | None = None,
+    scale_uv: float | None = None,
+    seed: int = 0,
+) -> Source:
+    """A source that is not yet open: a file, "sim", "audio:NAME", "cyton:PORT", "serial:PORT" or "lsl:NAME"."""
+    kind, colon, name = spec.partition(":")
+    if not (colon and kind in DEVICE_KINDS):
+        kind = "sim" if spec == "sim" else "file"
+    if baud is not None and kind not in ("cyton", "serial"):
+        raise InputError("--baud is only for cyton:PORT and serial:PORT")
+    if scale_uv is not None and kind not in DEVICE_KINDS:
+        raise InputError("--scale-uv is only for devices")
+    if kind == "sim":
+        return _simulator(channels, reference, fs, speed, block, seed)
+    if kind == "file":
+        return _file(spec, channels, reference, fs, override_fs, speed, block)
+    if not name.strip():
+        raise InputError(f"write {kind}:{DEVICE_KINDS[kind]}; `streamfecg devices` lists sound inputs and serial ports")
+    if speed != 1:
+        raise InputError("--speed is for files and the simulator; a device sets its own pace")
+    return _device(kind, name, channels, reference, fs, baud, scale_uv)
+
+
+def _simulator(
+    channels: str | None, reference: str | None, fs: float | None, speed: float, block: int | None, seed: int
+) -> Source:
+    from streamfecg.sources.replay import SimulatorReplay
+    from streamfecg.sources.simulator import Simulator
+
+    if channels or reference not in (None, "none"):
+        raise InputError("sim has no leads to choose from; write a file with `streamfecg simulate` and replay that")
+    return SimulatorReplay(Simulator(fs=fs or 1000, seed=seed), speed, block)
+
+
+def _file(
+    path: str,
+    channels: str | None,
+    reference: str | None,
+    fs: float | None,
+    override_fs: bool,
+    speed: float,
+    block: int | None,
+) -> Source:
+    from streamfecg.formats.leads import open_leads
+    from streamfecg.sources.replay import FileReplay
+
+    kind, colon, _ = path.partition(":")
+    if colon and len(kind) > 1 and kind.isalpha() and not Path(path).exists():  # one letter is a Windows drive
+        devices = ", ".join(f"{kind}:{name}" for kind, name in DEVICE_KINDS.items())
+        raise InputError(f"there is no file {path} and no kind of source {kind!r}; the kinds are: sim, {devices}")
+    return FileReplay(open_leads(Path(path), channels, reference, fs, override_fs), speed, block)
+
+
+def _device(
+    kind: str,
+    name: str,
+    channels: str | None,
+    reference: str | None,
+    fs: float | None,
+    baud: int | None,
+    scale_uv: float | None,
+) -> Source:
+    raise InputError(f"{kind}: sources are not built yet")
