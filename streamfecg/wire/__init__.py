@@ -1,0 +1,1 @@
+"""The ZeroMQ protocol of docs/protocol.md: its schema, the publisher and the subscriber."""

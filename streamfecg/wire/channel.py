@@ -1,0 +1,97 @@
+"""One bed's messages, for one run."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Iterable, Sequence
+
+from streamfecg.events import Notice
+from streamfecg.graph import Event
+from streamfecg.wire import schema
+from streamfecg.wire.publisher import Publisher
+from streamfecg.wire.schema import Message
+
+
+class Channel:
+    """Wraps events in the envelope, and remembers what a newcomer has to be told.
+
+    Its owner keeps `time_s` and `acquired_ns` up to date, and passes new subscriptions to `greet`.
+    """
+
+    def __init__(self, publishers: Sequence[Publisher], bed: str) -> None:
+        self.bed = schema.check_bed_name(bed)
+        self.run = secrets.token_hex(8)
+        self.time_s = 0.0
+        self.acquired_ns = time.time_ns()
+        self.tracking = "acquiring"
+        self.leads: dict[str, str] = {}
+        self.alarms: dict[tuple[str, str | None], Notice] = {}  # the active ones, by name and lead
+        self._publishers = publishers
+        self._topics = {kind: schema.topic(kind, bed) for kind in schema.KINDS}
+        self._counts = dict.fromkeys(schema.KINDS, 0)
+        self._pack = schema.packer().pack
+        self._meta: Message | None = None
+        self._health: Message | None = None
+
+    def describe(self, meta: Message) -> None:
+        self._meta = meta
+        self.send("meta", meta)
+
+    def heartbeat(self, health: Message) -> None:
+        """Sends `status`: the engine's health, and the present state, so that a missed event hides nothing."""
+        self._health = health
+        alarms = [schema.fields_of(alarm) for alarm in self.alarms.values()]
+        self.send("status", {**health, "tracking": self.tracking, "leads": self.leads, "alarms": alarms})
+
+    def greet(self, prefixes: Sequence[bytes]) -> None:
+        """Repeats `meta` and `status` if any of these new subscriptions covers them."""
+        if self._meta is not None and self._topics["meta"].startswith(tuple(prefixes)):
+            self.describe(self._meta)
+        if self._health is not None and self._topics["status"].startswith(tuple(prefixes)):
+            self.heartbeat(self._health)
+
+    def publish(self, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, Notice):
+                self._remember(event)
+            kind = schema.kind_of(event)
+            if self.wanted(kind):
+                self.send(kind, schema.fields_of(event))
+            else:
+                self.skip(kind)
+
+    def wanted(self, kind: str) -> bool:
+        topic = self._topics[kind]
+        return any(publisher.wants(topic) for publisher in self._publishers)
+
+    def skip(self, kind: str) -> None:
+        """Counts a message that nobody subscribes to, so that one who was away can tell what it missed."""
+        self._counts[kind] += 1
+
+    def send(self, kind: str, fields: Message) -> None:
+        payload = self._pack(
+            {
+                "time_s": self.time_s,
+                **fields,
+                "v": schema.VERSION,
+                "bed": self.bed,
+                "run": self.run,
+                "seq": self._counts[kind],
+                "acquired_ns": self.acquired_ns,
+            }
+        )
+        self._counts[kind] += 1
+        for publisher in self._publishers:
+            publisher.send(self._topics[kind], payload)
+
+    def _remember(self, notice: Notice) -> None:
+        if notice.category in ("patient", "technical"):
+            if notice.state == "end":
+                self.alarms.pop((notice.name, notice.lead), None)
+            else:
+                self.alarms[notice.name, notice.lead] = notice
+        elif notice.category == "state" and notice.name == "tracking":
+            self.tracking = notice.state
+        elif notice.category == "state" and notice.name == "lead" and notice.lead is not None:
+            self.leads[notice.lead] = notice.state
