@@ -1,0 +1,136 @@
+"""streamfecg analyze"""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from streamfecg.cli import options
+from streamfecg.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="WFDB, EDF, BDF, CSV or other text, WAV, .npy, .mat")
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="results go to DIR/<file stem>/")
+    options.add_input_options(parser)
+    options.add_pipeline_options(parser)
+    parser.add_argument("--jobs", type=options.count, metavar="N", help="files at a time (default: one for each core)")
+    parser.add_argument("--no-report", action="store_true", help="do not write report.pdf")
+
+
+def main(args: argparse.Namespace) -> int:
+    from streamfecg import batch
+    from streamfecg.analysis import Options
+    from streamfecg.formats.result_folders import folder_names
+    from streamfecg.pipelines import loader
+
+    settings = dict(args.settings)
+    loader.load(args.pipeline, settings).wirings()  # a wrong pipeline is one message, not one for each file
+    chosen = Options(
+        args.channels,
+        args.reference,
+        args.fs,
+        args.override_fs,
+        args.pipeline,
+        settings,
+        args.block,
+        not args.no_report,
+    )
+    paths, statuses = _recordings(args.files)
+    if paths:
+        try:
+            args.out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {args.out}: {error.strerror}; choose another --out") from error
+    tasks = [batch.Task(path, args.out / name) for path, name in zip(paths, folder_names(paths), strict=True)]
+    with _terminate_as_interrupt(), _Progress() as progress:
+        for outcome in batch.run(tasks, chosen, args.jobs or batch.cores(), progress.show):
+            progress.clear()
+            statuses.append(outcome.status)
+            if outcome.summary:
+                _print_result(outcome.summary, outcome.task.folder)
+            else:
+                kept = (outcome.task.folder / "summary.json").exists()
+                _complain(outcome.problem + (f" ({outcome.task.folder} is as it was)" if kept else ""))
+    if len(statuses) > 1:
+        print(f"{statuses.count(0)} of {len(statuses)} recordings analysed")
+    return 1 if 1 in statuses else max(statuses)
+
+
+def _recordings(files: list[str]) -> tuple[list[Path], list[int]]:
+    """Each recording once, even if named by both its files, and an exit status for each that is not there."""
+    from streamfecg.formats.opening import locate
+
+    paths: dict[Path, Path] = {}
+    statuses = []
+    for file in files:
+        try:
+            path = locate(file)
+            paths.setdefault(path.parent.resolve() / path.name, path)
+        except InputError as error:
+            _complain(str(error))
+            statuses.append(2)
+    return list(paths.values()), statuses
+
+
+def _complain(problem: str) -> None:
+    print(f"streamfecg analyze: {problem}", file=sys.stderr, flush=True)
+
+
+def _print_result(summary: dict[str, Any], folder: Path) -> None:
+    print(f"{summary['input']}: {summary['description']}")
+    for note in summary["notes"]:
+        print(f"  note: {note}")
+    for heart in ("fetal", "maternal"):
+        beats, bpm, coverage = (summary[heart][key] for key in ("beats", "mean_bpm", "coverage_percent"))
+        rate = f"mean {bpm:.0f} bpm, a rate {coverage:.0f} % of the time" if bpm else "no rate"
+        print(f"  {heart}: {beats} beats, {rate}")
+    if coincidences := summary["episodes"].get("technical.coincidence"):
+        print(f"  warning: the fetal and maternal rates coincided ({coincidences} times); see events.csv")
+    print(f"  results: {folder}", flush=True)
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Lets SIGTERM, like Ctrl-C, stop the workers and remove unfinished results."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+class _Progress:
+    """One line that updates itself on a terminal; elsewhere, a line now and then."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._interval_s = 0.2 if self._terminal else 5.0
+        self._started = self._shown = time.monotonic()
+
+    def __enter__(self) -> _Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.clear()
+
+    def show(self, share: float) -> None:
+        now = time.monotonic()
+        if now - self._shown >= self._interval_s:
+            self._shown = now
+            line = f"analysing: {100 * share:3.0f} % after {now - self._started:.0f} s"
+            print(line, end="\r" if self._terminal else "\n", file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._terminal:
+            print(" " * 40, end="\r", file=sys.stderr, flush=True)

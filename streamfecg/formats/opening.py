@@ -1,0 +1,68 @@
+"""Finds out what kind of file a recording is."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from streamfecg.errors import InputError
+from streamfecg.formats.edf_reader import EdfRecording, is_edf
+from streamfecg.formats.recording import Recording, beside
+from streamfecg.formats.wfdb_reader import WfdbRecording
+
+MAX_NAME = 80
+
+
+def locate(path: str | Path) -> Path:
+    """The file to open: for a WFDB record its header, whether it is named by header, signal file or bare stem."""
+    path = Path(path)
+    try:
+        if not path.is_file():
+            if header := beside(path, f"{path.name}.hea"):
+                return header
+            if path.is_dir():
+                raise InputError(f"{path} is a folder; name the recordings in it")
+            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'there is no such file'}")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    if path.suffix.lower() == ".info":
+        path = beside(path, f"{path.stem}.mat") or path
+    if path.suffix.lower() in (".dat", ".mat"):
+        return beside(path, f"{path.stem}.hea") or path
+    return path
+
+
+def open_recording(path: str | Path, fs: float | None = None) -> Recording:
+    """Reads a recording's header. `fs` only helps to tell the unit of a time column."""
+    path = locate(path)
+    try:
+        recording = _open(path, fs)
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot be read: {error.strerror}") from error
+    _name_signals(recording)
+    return recording
+
+
+def _open(path: Path, fs: float | None) -> Recording:
+    with path.open("rb") as file:
+        start = file.read(256)
+    suffix = path.suffix.lower()
+    if not start:
+        raise InputError(f"{path}: the file is empty")
+    if suffix == ".hea":
+        return WfdbRecording(path)
+    if suffix in (".edf", ".bdf") or is_edf(start):
+        return EdfRecording(path)
+    raise InputError(f"{path}: not a WFDB or EDF recording")
+
+
+def _name_signals(recording: Recording) -> None:
+    """Gives every signal a printable name of its own, by which it can be chosen."""
+    taken: set[str] = set()
+    for k, signal in enumerate(recording.signals):
+        label = "".join(c if c.isprintable() else " " for c in signal.name[:MAX_NAME]).strip() or f"ch{k + 1}"
+        name = label
+        while name in taken:
+            name += f" #{k + 1}"
+        taken.add(name)
+        recording.signals[k] = replace(signal, name=name)
