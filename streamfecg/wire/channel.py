@@ -6,7 +6,7 @@ import secrets
 import time
 from collections.abc import Iterable, Sequence
 
-from streamfecg.events import Notice
+from streamfecg.events import Notice, Rate
 from streamfecg.graph import Event
 from streamfecg.wire import schema
 from streamfecg.wire.publisher import Publisher
@@ -43,6 +43,18 @@ class Channel:
         self._health = health
         alarms = [schema.fields_of(alarm) for alarm in self.alarms.values()]
         self.send("status", {**health, "tracking": self.tracking, "leads": self.leads, "alarms": alarms})
+
+    def fail(self, cause: str) -> None:
+        """The bed has stopped working: blanks its rates and raises the alarm. Repeat it as the heartbeat."""
+        self.acquired_ns = time.time_ns()
+        now_s = self.time_s
+        alarm = Notice(now_s, now_s, "technical", "bed_failed", "start", text=f"Monitoring has stopped: {cause}")
+        if (alarm.name, None) not in self.alarms:
+            self.publish([alarm, Rate(now_s, now_s, None, None, 0.0, "lost")])
+        self.alarms[alarm.name, None] = alarm
+        self.tracking, self.leads = "lost", {}
+        totals = {"lost_samples": 0, "corrupt_bytes": 0, "overruns": 0} | (self._health or {})
+        self.heartbeat(totals | {"state": "failed", "load": 0.0, "queue_ms": 0.0})
 
     def greet(self, prefixes: Sequence[bytes]) -> None:
         """Repeats `meta` and `status` if any of these new subscriptions covers them."""

@@ -62,6 +62,7 @@ class Subscriber:
         self._beds = {schema.check_bed_name(bed) for bed in _listed(beds)}
         self._stale_s = stale_s
         self._links = _links(_listed(endpoints), _listed(server_keys), encrypted=bool(key))
+        self.endpoints = tuple(link.name for link in self._links)
         self._pair = keys.read_pair(key) if key else None
         self._ready: deque[Message] = deque()
         self._context = zmq.Context()

@@ -1,0 +1,92 @@
+"""`streamfecg listen ENDPOINT...`: messages as JSON lines."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from typing import Any
+
+from streamfecg.cli import wire_options
+
+_STALE = {
+    "silent": "nothing is arriving",
+    "ended": "the run has ended",
+    "late": "the messages that follow are old",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("endpoints", nargs="+", metavar="ENDPOINT", help="such as tcp://127.0.0.1:5556")
+    parser.add_argument("--kinds", metavar="KINDS", help="only these, comma-separated, such as beat,rate")
+    parser.add_argument("--bed", dest="beds", action="append", metavar="NAME", help="only this bed; may be repeated")
+    parser.add_argument("--until-end", action="store_true", help="exit once every bed has ended")
+    wire_options.add_subscriber_options(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from streamfecg.live.loop import Control
+    from streamfecg.wire.subscriber import REPORTS, Subscriber
+
+    kinds = {kind.strip() for kind in args.kinds.split(",")} if args.kinds else None
+    received = kinds and kinds | {"status"}
+    control = Control()
+    ended: dict[tuple[str, str], bool] = {}
+    with (
+        Subscriber(args.endpoints, kinds=received, beds=args.beds, key=args.key, server_keys=args.server_keys) as feed,
+        control.on_signals(),
+    ):
+        while not control.stopping:
+            if (message := feed.receive(0.1)) is None:
+                continue
+            if message["kind"] in REPORTS:
+                print(_describe(message), file=sys.stderr)
+                continue
+            if kinds is None or message["kind"] in kinds:
+                print(_json(message), flush=True)
+            if args.until_end and message["kind"] == "status":
+                ended[message["endpoint"], message["bed"]] = message.get("state") == "ended"
+                if all(ended.values()) and {endpoint for endpoint, _ in ended} == set(feed.endpoints):
+                    break
+        if feed.malformed:
+            print(f"Ignored {feed.malformed} malformed messages", file=sys.stderr)
+    return 0
+
+
+def _json(message: dict[str, Any]) -> str:
+    try:
+        return json.dumps(message, allow_nan=False, default=_listed)
+    except (ValueError, TypeError):
+        return json.dumps(_plain(message))
+
+
+def _listed(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise TypeError
+    return value.astype(float).round(3).tolist()  # a nanovolt; more digits would only be float32's noise
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """The slow way, for what JSON cannot hold: NaN becomes null, and anything else odd becomes text."""
+    if depth > 16 or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    if isinstance(value, dict):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item, depth + 1) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(_listed(value), depth + 1)
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _describe(report: dict[str, Any]) -> str:
+    if report["bed"] is None:
+        return f"{report['endpoint']}: no answer yet; check that the engine runs, and the keys if it has any"
+    if report["kind"] == "gap":
+        news = f"missed {report['missed']} {report['of']} messages"
+    elif report["kind"] == "stale":
+        news = f"stale: {_STALE[report['reason']]}"
+    else:
+        news = "restarted" if report["kind"] == "restart" else "live again"
+    return f"{report['endpoint']} {report['bed']!r}: {news}"

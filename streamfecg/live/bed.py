@@ -1,0 +1,176 @@
+"""One bed, live: blocks from its source go through its Monitor to the wire and the recorder."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamfecg import __version__
+from streamfecg.events import Notice, Rate
+from streamfecg.graph import Array, Event
+from streamfecg.live.config import BedConfig
+from streamfecg.live.feeds import Delivery, DeviceFeed, ReplayFeed
+from streamfecg.live.traces import Traces
+from streamfecg.sources.base import Source
+from streamfecg.sources.replay import Replay
+from streamfecg.wire.channel import Channel
+
+if TYPE_CHECKING:
+    from streamfecg.formats.recorder import Recorder
+    from streamfecg.pipelines.monitor import Monitor
+
+HEARTBEAT_S = 1.0
+DRAIN_S = 0.4  # how long stopping may work on what is still queued
+
+
+class Bed:
+    """Opens `source`. The loop then calls `start` once, `step` whenever it wakes, `finish` and `close`.
+
+    Only the constructor may wait, and it leaves the channel alone, so it can run in another thread.
+    """
+
+    def __init__(self, config: BedConfig, source: Source, channel: Channel, wake: Callable[[], None]) -> None:
+        self.config, self.source, self.channel = config, source, channel
+        self.rate: Rate | None = None  # the latest
+        self.recorder: Recorder | None = None
+        self.ended = False
+        source.open()
+        self._feed = ReplayFeed(source) if isinstance(source, Replay) else DeviceFeed(source, wake, time.monotonic())
+        try:
+            self.monitor = config.make_monitor(source.fs, source.channels, source.reference)
+            self._traces = Traces(self.monitor)
+            if config.record:
+                self.recorder = _recorder(config.record, config.name, source, self.monitor)
+        except BaseException:
+            self._feed.stop()
+            raise
+        self._samples_left = None if config.duration is None else round(config.duration * source.fs)
+        self._source_lost = False
+        self._reported = self._next_report = 0.0
+        self._busy_s = self._queue_s = 0.0
+
+    def start(self) -> None:
+        source = self.source
+        self.channel.acquired_ns = time.time_ns()
+        self.channel.describe(
+            {
+                "fs": source.fs,
+                "channels": source.channels,
+                "reference": source.reference,
+                "source": source.description,
+                "pipeline": self.monitor.pipeline.name,
+                "waves": list(self.monitor.pipeline.waves),
+                "speed": self.config.speed,
+                "started_ns": self.channel.acquired_ns,
+                "version": __version__,
+            }
+        )
+        self._reported = time.monotonic()
+        self._report(self._reported)
+
+    def step(self) -> float:
+        """Handles at most one block. Returns when, on the monotonic clock, it next has work that it knows of."""
+        now = time.monotonic()
+        feed = self._feed
+        delivery = feed.take(now)
+        if feed.silent != self._source_lost:
+            self._source_lost = feed.silent
+            self._alarm("source_lost", self._silence_text() if feed.silent else None)
+            self._next_report = now
+        if delivery:
+            self._deliver(delivery, now)
+        if now >= self._next_report:
+            self._report(now)
+        self.ended = feed.ended or self._samples_left == 0
+        return min(feed.due, self._next_report)
+
+    def finish(self) -> None:
+        """Stops the source, and publishes and records what was held back. Call `close` afterwards."""
+        self._feed.stop(wait=False)
+        deadline = time.monotonic() + DRAIN_S
+        for block in self._feed.remainder():
+            if self._samples_left == 0 or time.monotonic() > deadline:
+                break
+            self._process(block)
+        self._emit(self._no_samples(), self.monitor.flush())
+        self._traces.publish(self.channel)
+        self._report(time.monotonic(), "ended")
+
+    def close(self) -> None:
+        """Releases the device and the recording. It may wait for them, and leaves the channel alone."""
+        self._feed.stop(wait=False)
+        if self.recorder:
+            self.recorder.close()
+        self._feed.stop()
+
+    def _deliver(self, delivery: Delivery, now: float) -> None:
+        self.channel.acquired_ns = time.time_ns() - int((time.monotonic() - delivery.newest) * 1e9)
+        self._process(delivery.block)
+        self._queue_s = max(self._queue_s, now - delivery.oldest)
+        self._busy_s += time.monotonic() - now
+
+    def _process(self, block: Array) -> None:
+        if self._samples_left is not None:
+            block = block[: self._samples_left]
+            self._samples_left -= len(block)
+        if self.recorder:
+            block = self.recorder.quantize(block)  # the engine sees just what a replay of the recording will
+        events = self.monitor.push(block)
+        self.channel.time_s = self.monitor.time_s
+        self._emit(block, events)
+        if self.monitor.graph.samples >= self._traces.due:
+            self._traces.publish(self.channel)
+
+    def _emit(self, block: Array, events: list[Event]) -> None:
+        for index, event in enumerate(events):
+            if isinstance(event, Rate):
+                if self._source_lost:  # the graph may hold a rate through a gap for longer than is safe here
+                    event = events[index] = Rate(event.time_s, event.emitted_s, None, None, 0.0, "lost")
+                self.rate = event
+        if events:
+            self.channel.publish(events)
+        if self.recorder:
+            self.recorder.write(block, events)
+
+    def _alarm(self, name: str, text: str | None) -> None:
+        """Keeps a technical alarm active while there is a `text`."""
+        active = self.channel.alarms.get((name, None))
+        now_s = self.monitor.time_s
+        if text and not active:
+            self._emit(self._no_samples(), [Notice(now_s, now_s, "technical", name, "start", text=text)])
+        elif text and active and text != active.text:
+            self.channel.alarms[name, None] = replace(active, text=text)  # the cause is often known only later
+        elif active and not text:
+            ended = Notice(now_s, now_s, "technical", name, "end", duration_s=now_s - active.time_s)
+            self._emit(self._no_samples(), [ended])
+
+    def _report(self, now: float, state: str | None = None) -> None:
+        if self.recorder:
+            self._alarm("recording_failed", self.recorder.error)
+        if self._source_lost:
+            self._alarm("source_lost", self._silence_text())
+        health = {
+            "state": state or ("source_lost" if self._source_lost else "running"),
+            "load": min(1.0, self._busy_s / max(now - self._reported, 1e-9)),
+            "queue_ms": self._queue_s * 1000,
+            **asdict(self._feed.losses),
+        }
+        self.channel.heartbeat(health)
+        self._reported, self._next_report = now, now + HEARTBEAT_S
+        self._busy_s = self._queue_s = 0.0
+
+    def _silence_text(self) -> str:
+        return f"Source lost: {self._feed.failure or 'the device sends no data'}"
+
+    def _no_samples(self) -> Array:
+        return np.empty((0, len(self.monitor.channels)))
+
+
+def _recorder(folder: str, bed: str, source: Source, monitor: Monitor) -> Recorder:
+    from streamfecg.formats.recorder import Recorder
+
+    return Recorder(folder, source.fs, source.channels, source.reference, monitor.pipeline, bed)

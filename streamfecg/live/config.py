@@ -1,0 +1,53 @@
+"""What one bed is to do, as the command line or a ward file states it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamfecg.pipelines.monitor import Monitor
+    from streamfecg.sources.base import Source
+
+DEFAULT_BED = "bed1"
+
+
+@dataclass(frozen=True)
+class BedConfig:
+    source: str
+    name: str = DEFAULT_BED
+    channels: str | None = None
+    reference: str | None = None
+    fs: float | None = None
+    override_fs: bool = False
+    baud: int | None = None
+    scale_uv: float | None = None
+    seed: int = 0
+    speed: float = 1.0
+    block: int | None = None
+    duration: float | None = None  # seconds of signal
+    record: str | None = None
+    pipeline: str = "default"
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def make_source(self) -> Source:
+        """The source, not yet open."""
+        from streamfecg.sources.spec import make_source
+
+        return make_source(
+            self.source,
+            channels=self.channels,
+            reference=self.reference,
+            fs=self.fs,
+            override_fs=self.override_fs,
+            speed=self.speed,
+            block=self.block,
+            baud=self.baud,
+            scale_uv=self.scale_uv,
+            seed=self.seed,
+        )
+
+    def make_monitor(self, fs: float, channels: tuple[str, ...], reference: tuple[str, ...]) -> Monitor:
+        from streamfecg.pipelines.monitor import Monitor
+
+        return Monitor(fs, channels, reference=reference, pipeline=self.pipeline, settings=self.settings)

@@ -1,0 +1,98 @@
+"""The loop around one bed, and the means to wake and to stop it."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import queue
+import signal
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from streamfecg.wire.publisher import Publisher
+
+if TYPE_CHECKING:
+    from streamfecg.live.bed import Bed
+
+POLL_S = 0.025  # the longest sleep, so that a new subscriber is greeted at once
+_SUBSCRIBING_S = 0.1  # a subscriber's topics arrive one by one
+
+
+class Control:
+    """`wake` and `stop` are safe in any thread and in a signal handler."""
+
+    def __init__(self) -> None:
+        self.stopping = False
+        self._bell: queue.SimpleQueue[None] = queue.SimpleQueue()
+
+    def wake(self) -> None:
+        if self._bell.empty():
+            self._bell.put(None)
+
+    def stop(self) -> None:
+        self.stopping = True
+        self.wake()
+
+    def sleep_until(self, due: float) -> None:
+        """Returns at `due` on the monotonic clock, after POLL_S, or when woken, whichever is first."""
+        wait_s = due - time.monotonic()
+        if wait_s > 0:
+            try:  # noqa: SIM105 - once a block, where contextlib.suppress would be felt
+                self._bell.get(timeout=min(wait_s, POLL_S))
+            except queue.Empty:
+                pass
+
+    def on_signals(self) -> contextlib.AbstractContextManager[None]:
+        """Meanwhile SIGINT and SIGTERM ask for an orderly stop."""
+        return _handling_signals(lambda *_: self.stop())
+
+
+def dying_on_signals() -> contextlib.AbstractContextManager[None]:
+    """Meanwhile SIGINT and SIGTERM end the process at once, even inside compiled code."""
+    return _handling_signals(signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def _handling_signals(handler: Any) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)
+
+
+def wait_for_subscriber(publisher: Publisher, control: Control, timeout_s: float = float("inf")) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not control.stopping and time.monotonic() < deadline:
+        publisher.new_subscriptions()
+        if publisher.has_subscriber:
+            time.sleep(_SUBSCRIBING_S)
+            publisher.new_subscriptions()
+            if publisher.has_subscriber:
+                return
+        control.sleep_until(deadline)
+
+
+def serve(bed: Bed, publishers: Sequence[Publisher], control: Control, watch: Callable[[], None] | None = None) -> None:
+    """Runs a bed until its input ends or `control` stops, then closes it. `watch` is called now and then."""
+    gc.freeze()  # a full collection of numba's objects would stall a block for a tenth of a second
+    try:
+        for publisher in publishers:
+            publisher.new_subscriptions()
+        bed.start()
+        while not (control.stopping or bed.ended):
+            due = bed.step()
+            for publisher in publishers:
+                if prefixes := publisher.new_subscriptions():
+                    bed.channel.greet(prefixes)
+            if watch:
+                watch()
+            control.sleep_until(due)
+        bed.finish()
+    except Exception as error:
+        bed.channel.fail(str(error) or type(error).__name__)
+        raise
+    finally:
+        bed.close()

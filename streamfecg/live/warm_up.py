@@ -1,0 +1,41 @@
+"""Loads or compiles a pipeline's kernels before any device is opened."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from streamfecg.errors import InputError
+from streamfecg.live.config import BedConfig
+from streamfecg.live.traces import Traces
+from streamfecg.pipelines import loader
+from streamfecg.sources.base import Source
+from streamfecg.sources.replay import Replay
+from streamfecg.sources.simulator import Simulator
+
+SIGNAL_S = 16  # long enough to find both hearts, so that the kernels which follow them run too
+_FS = 1000
+
+
+def check(config: BedConfig, source: Source) -> None:
+    """Raises the InputError that can be known without opening a device."""
+    if isinstance(source, Replay):
+        Traces(config.make_monitor(source.fs, source.channels, source.reference))
+    else:
+        loader.load(config.pipeline, config.settings).wirings()
+
+
+def warm_up(config: BedConfig, source: Source) -> None:
+    """Runs a throwaway Monitor on a simulated signal with a gap in it."""
+    if isinstance(source, Replay):
+        thoracic = len(source.reference)
+        simulator = Simulator(min(source.fs, _FS), len(source.channels) - thoracic, thoracic=thoracic)
+    else:  # its layout is not known yet; the kernels are the same for any
+        simulator = Simulator(_FS, thoracic=1)
+    with contextlib.suppress(InputError):  # a pipeline that fits only the real layout compiles on its first blocks
+        monitor = config.make_monitor(simulator.fs, simulator.channels, simulator.reference)
+        monitor.push(simulator.read(round(SIGNAL_S * simulator.fs)))
+        monitor.push(np.full((round(simulator.fs), len(simulator.channels)), np.nan))
+        monitor.push(simulator.read(round(simulator.fs)))
+        monitor.flush()
