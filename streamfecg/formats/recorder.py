@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import itertools
-import re
 import threading
-import unicodedata
 from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import tomli_w
 
-from streamfecg import __version__
 from streamfecg.errors import InputError
 from streamfecg.events import Wave
+from streamfecg.formats import recorded
 from streamfecg.formats.results import ResultWriter
+from streamfecg.formats.role_labels import role_labels
 from streamfecg.formats.wfdb_writer import WfdbWriter, quantize
 from streamfecg.graph import Array, Event
 from streamfecg.pipelines import loader
 
-FORMAT = 1
-PIPELINE_FILE = "pipeline.toml"
+LABEL_WIDTH = 80
 WRITE_EVERY_S = 0.25
 MAX_QUEUED_BYTES = 32_000_000
 CLOSE_WAIT_S = 1.5
@@ -40,11 +35,6 @@ class _Entry(NamedTuple):
     @property
     def nbytes(self) -> int:
         return self.block.nbytes + 300 * (1 + len(self.events))  # Python's objects count too, roughly
-
-
-def results_folder(header: Path) -> Path:
-    """Where the pipeline and the live results of a recording are."""
-    return header.with_name(f"{header.stem}-live")
 
 
 class Recorder:
@@ -66,16 +56,17 @@ class Recorder:
     ) -> None:
         self._fs, self._width = fs, len(channels)
         started = datetime.now().astimezone()
-        thoracic = ",".join(str(k + 1) for k, name in enumerate(channels) if name in reference)
-        comments = [f"streamfecg recording, format {FORMAT}", f"reference: {thoracic or 'none'}", f"bed: {bed}"]
+        labels = role_labels(channels, reference, LABEL_WIDTH)
         try:
-            stem = _reserve(Path(folder), f"{_file_name(bed)}_{started:%Y%m%d-%H%M%S}")
-            self._record = WfdbWriter(stem, fs, channels, comments=comments, start=started, sync=True)
+            stem = recorded.reserve(Path(folder), bed, started)
+            comments = recorded.comments(bed, started)
+            self._record = WfdbWriter(stem, fs, labels, comments=comments, start=started, sync=True)
         except OSError as error:
             raise _cannot_record(folder, error) from error
         self.path = self._record.header_path
         info = {
             "input": self.path.name,
+            "record": stem.name,
             "bed": bed,
             "started": started.isoformat(timespec="seconds"),
             "fs": fs,
@@ -84,8 +75,8 @@ class Recorder:
             "pipeline": pipeline.name,
         }
         try:
-            (results_folder(self.path) / PIPELINE_FILE).write_text(_pipeline_text(pipeline), encoding="utf-8")
-            self._results = ResultWriter(results_folder(self.path), info)
+            recorded.store_pipeline(self.path, pipeline)
+            self._results = ResultWriter(recorded.results_folder(self.path), info)
             self._results.flush()
         except OSError as error:
             self._record.close()
@@ -176,32 +167,3 @@ class Recorder:
 
 def _cannot_record(folder: str | Path, error: OSError) -> InputError:
     return InputError(f"cannot record in {folder}: {error.strerror or error}; give --record a folder with free space")
-
-
-def _file_name(bed: str) -> str:
-    """What WFDB allows of a bed's name."""
-    plain = unicodedata.normalize("NFKD", bed).encode("ascii", "ignore").decode()
-    return "-".join(re.findall(r"\w+", plain))[:24] or "bed"
-
-
-def _reserve(folder: Path, name: str) -> Path:
-    """A stem that no file uses. Making its results folder claims it, also against another process."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for attempt in itertools.count(1):
-        stem = folder / (name if attempt == 1 else f"{name}_{attempt}")
-        if not any(stem.with_suffix(suffix).exists() for suffix in (".hea", ".dat")):
-            with contextlib.suppress(FileExistsError):
-                results_folder(stem).mkdir()
-                break
-    return stem
-
-
-def _pipeline_text(pipeline: loader.Pipeline) -> str:
-    """A pipeline file that stands alone and states every setting, so that a later release's defaults do not matter."""
-    nodes: dict[str, dict[str, Any]] = {}
-    for name, wiring in pipeline.wirings().items():
-        settings = dataclasses.asdict(wiring.node.settings)
-        plain = {key: value for key, value in settings.items() if isinstance(value, int | float | str | tuple)}
-        nodes[name] = pipeline.nodes[name] | plain
-    document = {"format": loader.FORMAT, "description": pipeline.description, "nodes": nodes, "waves": pipeline.waves}
-    return f"# As run by streamfecg {__version__}.\n{tomli_w.dumps(document)}"

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 from streamfecg.errors import InputError
+from streamfecg.sources.audio import AudioSource
 from streamfecg.sources.base import Source
+from streamfecg.sources.cyton import CytonSource
+from streamfecg.sources.device import DeviceOptions
+from streamfecg.sources.lsl import LslSource
+from streamfecg.sources.serial_text import SerialTextSource
 
-DEVICE_KINDS = {"audio": "NAME", "cyton": "PORT", "serial": "PORT", "lsl": "NAME"}
+DEVICES: dict[str, Callable[[str, DeviceOptions], Source]] = {
+    "audio": AudioSource,
+    "cyton": CytonSource,
+    "serial": SerialTextSource,
+    "lsl": LslSource,
+}
+_FORMS = "a file, sim, audio:NAME, cyton:PORT, serial:PORT or lsl:NAME"
 
 
 def make_source(
@@ -25,21 +37,21 @@ def make_source(
 ) -> Source:
     """A source that is not yet open: a file, "sim", "audio:NAME", "cyton:PORT", "serial:PORT" or "lsl:NAME"."""
     kind, colon, name = spec.partition(":")
-    if not (colon and kind in DEVICE_KINDS):
+    if not (colon and kind in DEVICES):
         kind = "sim" if spec == "sim" else "file"
     if baud is not None and kind not in ("cyton", "serial"):
         raise InputError("--baud is only for cyton:PORT and serial:PORT")
-    if scale_uv is not None and kind not in DEVICE_KINDS:
+    if scale_uv is not None and kind not in DEVICES:
         raise InputError("--scale-uv is only for devices")
     if kind == "sim":
         return _simulator(channels, reference, fs, speed, block, seed)
     if kind == "file":
         return _file(spec, channels, reference, fs, override_fs, speed, block)
     if not name.strip():
-        raise InputError(f"write {kind}:{DEVICE_KINDS[kind]}; `streamfecg devices` lists sound inputs and serial ports")
+        raise InputError(f"{spec!r} lacks a name after the colon; `streamfecg devices` lists the devices")
     if speed != 1:
         raise InputError("--speed is for files and the simulator; a device sets its own pace")
-    return _device(kind, name, channels, reference, fs, baud, scale_uv)
+    return DEVICES[kind](name, DeviceOptions(channels, reference, fs, baud, scale_uv))
 
 
 def _simulator(
@@ -67,18 +79,5 @@ def _file(
 
     kind, colon, _ = path.partition(":")
     if colon and len(kind) > 1 and kind.isalpha() and not Path(path).exists():  # one letter is a Windows drive
-        devices = ", ".join(f"{kind}:{name}" for kind, name in DEVICE_KINDS.items())
-        raise InputError(f"there is no file {path} and no kind of source {kind!r}; the kinds are: sim, {devices}")
+        raise InputError(f"there is no file {path} and no kind of source {kind!r}; give {_FORMS}")
     return FileReplay(open_leads(Path(path), channels, reference, fs, override_fs), speed, block)
-
-
-def _device(
-    kind: str,
-    name: str,
-    channels: str | None,
-    reference: str | None,
-    fs: float | None,
-    baud: int | None,
-    scale_uv: float | None,
-) -> Source:
-    raise InputError(f"{kind}: sources are not built yet")

@@ -1,0 +1,75 @@
+"""`streamfecg export`: writes a recording, its separated fetal ECG and its events as EDF+."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from streamfecg.cli.options import add_input_options, add_pipeline_options
+from streamfecg.errors import InputError
+
+BLOCK_S = 10
+COARSE_STEP_UV = 0.5  # a fetal QRS complex can be as small as 10 uV
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", type=Path, help="a recording of --record, or any file that `analyze` reads")
+    parser.add_argument(
+        "--out", type=Path, metavar="FILE.edf", help="default: the recording's name, here; FILE.bdf gives 24 bits"
+    )
+    add_input_options(parser)
+    add_pipeline_options(parser)
+    parser.set_defaults(pipeline=None)
+    parser.epilog = "Without --pipeline, a recording of --record is analysed with the pipeline that was stored with it."
+
+
+def main(args: argparse.Namespace) -> int:
+    import numpy as np
+
+    from streamfecg.formats import recorded
+    from streamfecg.formats.edf_export import EdfExport
+    from streamfecg.formats.leads import open_leads
+    from streamfecg.pipelines.monitor import Monitor
+
+    path = recorded.only_header(args.recording) if args.recording.is_dir() else args.recording
+    leads = open_leads(path, args.channels, args.reference, args.fs, args.override_fs)
+    out = args.out or Path(f"{leads.path.stem}.edf")
+    if out.suffix.lower() not in (".edf", ".bdf"):
+        raise InputError(f"--out must name a file that ends in .edf or .bdf, not {out}")
+    if out.exists():
+        raise InputError(f"{out} exists and is never overwritten; give another name with --out")
+    pipeline = args.pipeline or recorded.stored_pipeline(leads.path) or "default"
+    monitor = Monitor(
+        leads.fs, leads.channels, reference=leads.reference, pipeline=pipeline, settings=dict(args.settings), waves=True
+    )
+    print(f"{leads.description}; pipeline: {pipeline}", file=sys.stderr)
+    with _scratch_beside(out) as scratch:
+        export = EdfExport(Path(scratch), leads.fs, leads.channels, leads.reference)
+        for block in leads.blocks(args.block or round(BLOCK_S * leads.fs)):
+            export.add(block, monitor.push(block))
+        export.add(np.empty((0, len(leads.channels))), monitor.flush())
+        partial = Path(scratch, f"export{out.suffix}")
+        edf = export.write(partial, recorded.start_time(leads.path))
+        partial.replace(out)
+    if "fetal" not in monitor.pipeline.waves:
+        print("This pipeline has no wave named 'fetal', so the file has no separated fetal ECG.", file=sys.stderr)
+    if (step_uv := max(map(_step_uv, edf.signals))) > COARSE_STEP_UV and out.suffix.lower() == ".edf":
+        print(f"16 bits give steps of up to {step_uv:.1f} uV here; --out FILE.bdf has 24 bits.", file=sys.stderr)
+    print(f"{out}: {len(edf.signals)} signals, {monitor.time_s:.1f} s")
+    return 0
+
+
+def _scratch_beside(out: Path) -> tempfile.TemporaryDirectory[str]:
+    """On the same disk, so that the finished file appears at once and an interrupted one never does."""
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix=".export-", dir=out.parent)
+    except OSError as error:
+        raise InputError(f"cannot write in {out.parent}: {error.strerror}; give another place with --out") from error
+
+
+def _step_uv(signal: Any) -> float:
+    return float((signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min))
