@@ -1,0 +1,24 @@
+"""Reads the fields that the wire's schema leaves unchecked. One of the wrong type counts as unknown."""
+
+from __future__ import annotations
+
+from typing import Any
+
+MAX_TEXT = 300
+MAX_LEADS = 64
+
+
+def number(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) and abs(value) < 1e12 else None
+
+
+def text(value: Any) -> str:
+    return value[:MAX_TEXT] if isinstance(value, str) else ""
+
+
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+def mapped(value: Any) -> dict[Any, Any]:
+    return value if isinstance(value, dict) else {}
