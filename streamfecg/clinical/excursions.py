@@ -16,7 +16,8 @@ PROLONGED = 3 * MINUTE
 LONGEST = WINDOW_MIN * MINUTE  # a longer departure is a change of baseline
 FLANK = round(30 / TICK_S)  # the most that one extends beyond its part over SIZE_BPM, and the longest blank within it
 RETURN = round(2 / TICK_S)  # a shorter return to the baseline, such as one wrong interval, does not end it
-DECELERATION_TRUST = 0.2  # its floor may be flat, yet is poor evidence of the baseline
+# A peak or a floor may be flat, yet is poor evidence of the baseline. Too low a baseline hides decelerations.
+TRUST = {1: 0.5, -1: 0.25}
 
 
 class Excursions:
@@ -53,10 +54,10 @@ class Excursions:
         if self._started:
             self._trace.excursion[tick - self._trace.origin] = True
         if tick - self._first >= LONGEST:
-            self.close(now_s, found, "becomes a change of baseline")
+            self.close(now_s, found, "with no return to the baseline")
         elif self._returned >= RETURN or tick - self._last_beyond >= FLANK:
-            if self._started and self._sign < 0:
-                self._trace.trust[self._trace.span(self._first, tick)] = DECELERATION_TRUST
+            if self._started:
+                self._trace.trust[self._trace.span(self._first, tick)] = TRUST[self._sign]
             self.close(now_s, found, "then the signal was lost" if math.isnan(away_bpm) else "")
 
     def close(self, now_s: float, found: list[Notice], remark: str = "") -> None:
