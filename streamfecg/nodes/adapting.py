@@ -13,6 +13,7 @@ SEGMENT_S = 1.5  # holds a heartbeat at any rate above 40 bpm
 HUGE = 1e12  # inputs are clipped here, so that their powers stay finite
 FLAT = 1e-20  # a smaller signal is no signal
 ARTEFACT = 2.5  # a sample this many times its lead's usual peak is not learned from
+GAIN_STEP = 3.0  # a level that moves by this factor has changed for good
 MAX_WARM_UP_S = 30.0
 MAX_REHEARSALS = 100
 
@@ -22,6 +23,7 @@ class Levels(NamedTuple):
 
     peak: Array
     power: Array
+    former_peak: Array  # a segment ago
     peaks: Array  # (columns, 3), the newest first: the open segment, then the last two
     powers: Array
 
@@ -33,7 +35,7 @@ class Levels(NamedTuple):
             parts = np.array_split(opening, max(1, len(opening) // segment))
             peak = np.median([np.abs(part).max(axis=0) for part in parts], axis=0)
             power = np.median([np.mean(part**2, axis=0) for part in parts], axis=0)
-        return cls(peak, power, np.outer(peak, [0, 1, 1]), np.outer(power, [0, 1, 1]))
+        return cls(peak, power, peak.copy(), np.outer(peak, [0, 1, 1]), np.outer(power, [0, 1, 1]))
 
 
 @kernel
@@ -43,6 +45,7 @@ def close_segment(levels: Levels, segment: int) -> None:
         powers[0] /= segment
         if levels.peak[column] < FLAT:  # a signal that has just appeared is taken at its word
             peaks[1], powers[1] = peaks[0], powers[0]
+        levels.former_peak[column] = levels.peak[column]
         levels.peak[column] = _median_and_shift(peaks)
         levels.power[column] = _median_and_shift(powers)
 
@@ -60,6 +63,10 @@ def bounded(value: float) -> float:
     return min(max(value, -HUGE), HUGE) if value == value else 0.0
 
 
+def bounded_block(block: Array) -> Array:
+    return np.clip(np.nan_to_num(block), -HUGE, HUGE)
+
+
 def require(holds: bool, message: str) -> None:
     if not holds:
         raise ValueError(message)
@@ -68,15 +75,15 @@ def require(holds: bool, message: str) -> None:
 class AdaptiveNode(Node):
     """Keeps its first `warm_up_s` back and learns from it `rehearsals` times, so that it starts converged."""
 
-    def _hold(self, fs: float, *widths: int) -> int:
+    def _hold(self, fs: float, widths: list[int], rehearsals: int) -> int:
         """Prepares the warm-up for inputs of these widths, and returns the index of its last sample."""
         settings = self.settings
         require(0 <= settings.warm_up_s <= MAX_WARM_UP_S, f"warm_up_s must be from 0 to {MAX_WARM_UP_S:g}")
-        require(0 <= settings.rehearsals <= MAX_REHEARSALS, f"rehearsals must be from 0 to {MAX_REHEARSALS}")
+        require(0 <= rehearsals <= MAX_REHEARSALS, f"rehearsals must be from 0 to {MAX_REHEARSALS}")
         samples = round(settings.warm_up_s * fs)
         self._segment = max(1, round(SEGMENT_S * fs))
         self._opening = [np.zeros((samples, width)) for width in widths]
-        self._held = 0
+        self._held, self._rehearsals = 0, rehearsals
         self._start(*(kept[:0] for kept in self._opening))
         if not samples:
             self._opening = []
@@ -87,7 +94,7 @@ class AdaptiveNode(Node):
             return self._advance(*blocks)
         taken = min(len(blocks[0]), len(self._opening[0]) - self._held)
         for kept, block in zip(self._opening, blocks, strict=True):
-            kept[self._held : self._held + taken] = np.clip(np.nan_to_num(block[:taken]), -HUGE, HUGE)
+            kept[self._held : self._held + taken] = bounded_block(block[:taken])
         self._held += taken
         if self._held < len(self._opening[0]):
             return self._advance(*(block[:0] for block in blocks))
@@ -98,7 +105,7 @@ class AdaptiveNode(Node):
         opening = [kept[: self._held] for kept in self._opening]
         self._opening = []
         self._start(*opening)
-        for _ in range(self.settings.rehearsals):
+        for _ in range(self._rehearsals):
             self._advance(*opening)
             self._rewind()
         return self._advance(*(np.concatenate(pair) for pair in zip(opening, following, strict=True)))

@@ -40,7 +40,9 @@ class AncBank(GradientFilter):
     def setup(self, leads: Stream, reference: Stream) -> dict[str, Stream]:
         s = self.settings
         require(0 <= s.lookahead < max(s.taps, 1), "lookahead must be from 0 to taps - 1")
-        require(min(s.adapt_s, s.step, s.unit_uv) > 0, "adapt_s, step and unit_uv must be positive")
+        require(s.adapt_s * leads.fs >= 1, "adapt_s must span at least one sample")
+        require(0 <= s.step <= 1, "step must be from 0 to 1")
+        require(1e-6 <= s.unit_uv <= 1e9, "unit_uv must be from 1e-6 to 1e9")
         rate = 1 / (s.adapt_s * leads.fs) if s.normalised else s.step / s.unit_uv**2
         return self._prepare(leads, reference.width, paired=s.paired, lag=-s.lookahead, rates=[rate], fourth=False)
 

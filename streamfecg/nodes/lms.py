@@ -14,10 +14,7 @@ where `peak` is the lead's usual peak, and the knee is a share of it for LMF and
 
 from __future__ import annotations
 
-import math
-from collections import Counter
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +24,7 @@ from streamfecg.jit import kernel
 from streamfecg.nodes.adapting import (
     ARTEFACT,
     FLAT,
+    GAIN_STEP,
     HUGE,
     AdaptiveNode,
     Levels,
@@ -34,33 +32,25 @@ from streamfecg.nodes.adapting import (
     close_segment,
     require,
 )
+from streamfecg.nodes.packs import LANES, add_square, aligned_zeros, load, repeated, store, total
+from streamfecg.nodes.volterra_terms import Terms, build_rows, lay_out
 
-TILE = 32  # samples whose terms are built at a time
+TILE = 64  # samples whose terms are built at a time
+SPARE = TILE + LANES  # what a delay line holds beyond its memory
 KNEE = 0.1  # of the lead's peak: normalised LMF is cubic in smaller errors and linear in larger ones
-RUNAWAY = 20.0  # a term that would give this many times the lead's peak was learned before a change of gain
 MAX_TAPS = 256
-MAX_TERMS = 4096
-
-
-class Terms(NamedTuple):
-    """The layout of a row: the linear terms, oldest sample first, then the quadratic and the cubic ones."""
-
-    edges: Array  # where each order starts, and where the last ends
-    reference: Array  # the reference that each term is made of
-    order: Array
-    left: Array  # a product is term `left` times term `right`
-    right: Array
-    rate: Array  # the term's step, before any normalisation
 
 
 class Filters(NamedTuple):
     """A group of leads shares its references: all leads form one group, or each its own when paired."""
 
     weights: Array  # (leads, terms)
+    gains: Array  # the update still to be made to each lead's weights is gain * direction
+    directions: Array
     steps: Array  # (groups, terms)
-    line: Array  # (groups, (memory + TILE) * references): the delay lines, oldest sample first
-    waiting: Array  # (leads, lookahead + TILE): the leads, delayed to meet their references' future
-    rows: Array  # (TILE, terms)
+    lines: Array  # (references, memory + SPARE): the delay lines, oldest sample first
+    waiting: Array  # (leads, lookahead + SPARE): the leads, delayed to meet their references' future
+    rows: Array  # (TILE, terms + LANES)
     lead_levels: Levels
     reference_levels: Levels
     seen: Array  # one count of samples
@@ -73,81 +63,48 @@ class Rule(NamedTuple):
     segment: int
 
 
-def lay_out(taps: int, references: int, rates: Sequence[float], normalised: bool) -> Terms:
-    """The unique terms of a symmetric Volterra series in each reference, with one rate for each order."""
-    count = references * sum(math.comb(taps + k, k + 1) for k in range(len(rates)))
-    require(count <= MAX_TERMS, f"a lead would have {count} weights and the limit is {MAX_TERMS}; use fewer taps")
-    terms: list[tuple[int, int, int, int, float]] = []
-    index: dict[tuple[int, tuple[int, ...]], int] = {}
-    edges = [0]
-    for order, rate in enumerate(rates, 1):
-        for factors in combinations_with_replacement(range(taps), order):
-            # A unique term stands for all of its permutations, and so learns as fast as they do together.
-            copies = math.factorial(order) / math.prod(map(math.factorial, Counter(factors).values()))
-            share = copies / (taps**order * references) if normalised else copies
-            for reference in range(references):
-                index[reference, factors] = len(terms)
-                left, right = index[reference, factors[:1]], index.get((reference, factors[1:]), 0)
-                terms.append((reference, order, left, right, rate * share))
-        edges.append(len(terms))
-    reference_of, order_of, left_of, right_of, rate_of = map(np.array, zip(*terms, strict=True))
-    return Terms(np.array(edges), reference_of, order_of, left_of, right_of, rate_of)
-
-
 @kernel
 def run_filters(
     leads: Array, references: Array, terms: Terms, state: Filters, rule: Rule, residual: Array, parts: Array
 ) -> None:
     """Writes the residual, and the estimate into `parts`: (1, samples, leads), or one layer for each order."""
-    groups = len(state.line)
+    groups = len(state.steps)
     width, members = references.shape[1] // groups, leads.shape[1] // groups
     start = 0
     while start < len(leads):
-        if rule.normalised and state.seen[0] % rule.segment == 0:
+        position = state.seen[0] % rule.segment
+        if rule.normalised and position == 0:
             _follow_levels(terms, state, rule)
-        count = min(TILE, len(leads) - start, rule.segment - state.seen[0] % rule.segment)
+        count = min(TILE, len(leads) - start, rule.segment - position)
+        _append(references, start, count, state.lines, state.reference_levels)
+        _append(leads, start, count, state.waiting, state.lead_levels)
         for group in range(groups):
-            line = state.line[group]
-            _take(references, start, count, group * width, width, line, state.reference_levels)
-            _build_rows(line, width, count, terms, state.rows)
-            _shift(line, count * width, len(line) - TILE * width)
+            build_rows(state.lines, group * width, width, count, terms, state.rows)
             for lead in range(group * members, (group + 1) * members):
-                waiting = state.waiting[lead]
-                _take(leads, start, count, lead, 1, waiting, state.lead_levels)
                 _adapt(lead, state.steps[group], start, count, terms, state, rule, residual, parts)
-                _shift(waiting, count, len(waiting) - TILE)
+        _shift(state.lines, count)
+        _shift(state.waiting, count)
         state.seen[0] += count
         start += count
 
 
 @kernel
-def _take(block: Array, start: int, count: int, first: int, width: int, line: Array, levels: Levels) -> None:
-    """Appends `width` columns of a block to a delay line, and measures them."""
-    end = len(line) - TILE * width
-    for column in range(width):
-        power = levels.powers[first + column, 0]
-        peak = levels.peaks[first + column, 0]
+def _append(block: Array, start: int, count: int, lines: Array, levels: Levels) -> None:
+    """Adds samples to each column's delay line, and measures them."""
+    for column in range(len(lines)):
+        fresh = lines[column, lines.shape[1] - SPARE :]
+        peak, power = levels.peaks[column, 0], levels.powers[column, 0]
         for n in range(count):
-            value = bounded(block[start + n, first + column])
-            line[end + n * width + column] = value
-            peak = max(peak, abs(value))
-            levels.powers[first + column, 0] = power = power + value * value
-        levels.peaks[first + column, 0] = peak
+            fresh[n] = value = bounded(block[start + n, column])
+            peak, power = max(peak, abs(value)), add_square(power, value)
+        levels.peaks[column, 0], levels.powers[column, 0] = peak, power
 
 
 @kernel
-def _shift(line: Array, by: int, kept: int) -> None:
-    for k in range(kept):
-        line[k] = line[k + by]
-
-
-@kernel
-def _build_rows(line: Array, width: int, count: int, terms: Terms, rows: Array) -> None:
-    for n in range(count):
-        for k in range(terms.edges[1]):
-            rows[n, k] = line[n * width + k]
-        for k in range(terms.edges[1], terms.edges[-1]):
-            rows[n, k] = rows[n, terms.left[k]] * rows[n, terms.right[k]]
+def _shift(lines: Array, by: int) -> None:
+    for column in range(len(lines)):
+        for k in range(lines.shape[1] - SPARE):
+            lines[column, k] = lines[column, k + by]
 
 
 @kernel
@@ -162,68 +119,93 @@ def _adapt(
     residual: Array,
     parts: Array,
 ) -> None:
-    weights, wanted = state.weights[lead], state.waiting[lead]
-    peak = state.lead_levels.peak[lead]
-    per_knee = 1 / (KNEE * max(peak, FLAT))
+    weights, direction, gain = state.weights[lead], state.directions[lead], state.gains[lead]
+    wanted, edges, peak = state.waiting[lead], terms.edges, state.lead_levels.peak[lead]
+    knee_squared = (KNEE * peak) ** 2
     for n in range(count):
         row = state.rows[n]
-        estimate, energy = 0.0, 1.0
-        for k in range(len(weights)):
-            estimate += weights[k] * row[k]
-            energy += steps[k] * row[k] * row[k]
-        if len(parts) > 1:
-            for order in range(len(terms.edges) - 1):
-                part = 0.0
-                for k in range(terms.edges[order], terms.edges[order + 1]):
-                    part += weights[k] * row[k]
-                parts[order, start + n, lead] = part
-        else:
-            parts[0, start + n, lead] = estimate
+        estimate, energy = _update_and_filter(weights, gain, direction, steps, row)
         error = wanted[n] - estimate
+        kept = 1.0  # the share of the estimate that is subtracted
         if rule.normalised:
+            gain = min(max(error, -peak), peak)
+            damping = 1 + energy
+            if rule.fourth:
+                gain *= min(error * error, knee_squared)
+                damping *= knee_squared
+            gain *= 1 / damping if abs(wanted[n]) <= ARTEFACT * peak and peak > FLAT else 0.0
             limit = ARTEFACT * max(peak, abs(wanted[n]))
             if abs(estimate) > limit:  # an artefact in the reference must not reach the lead whole
-                for order in range(len(parts)):
-                    parts[order, start + n, lead] *= limit / abs(estimate)
-                error = wanted[n] - math.copysign(limit, estimate)
-            gain = min(max(error, -peak), peak) * (1 / energy if abs(wanted[n]) <= ARTEFACT * peak else 0.0)
-            if rule.fourth:
-                gain *= min(1.0, (error * per_knee) ** 2)
+                kept = limit / abs(estimate)
         elif abs(estimate) <= HUGE:
             gain = error**3 if rule.fourth else error
         else:  # the plain rule has diverged
             _restart(state, lead)
-            for order in range(len(parts)):
-                parts[order, start + n, lead] = 0.0
-            error, gain = wanted[n], 0.0
-        residual[start + n, lead] = error
-        for k in range(len(weights)):
-            weights[k] += gain * (steps[k] * row[k])
+            estimate, gain = 0.0, 0.0
+        estimate *= kept
+        residual[start + n, lead] = wanted[n] - estimate
+        for order in range(1, min(len(parts), len(edges) - 1)):
+            parts[order, start + n, lead] = part = kept * _dot(weights, row, edges[order], edges[order + 1])
+            estimate -= part
+        parts[0, start + n, lead] = estimate
+    state.gains[lead] = gain
+
+
+@kernel
+def _update_and_filter(weights: Array, gain: float, direction: Array, steps: Array, row: Array) -> tuple[float, float]:
+    """Makes the last sample's update, w += gain * direction, and returns w . x and x . steps * x for this one.
+
+    Taking w . x as (old w) . x + gain * (direction . x) lets the sums start before the gain is known.
+    """
+    before = change = energy = repeated(0.0)
+    for k in range(0, len(weights), LANES):
+        x, w, old = load(row, k), load(weights, k), load(direction, k)
+        new = load(steps, k) * x
+        before += w * x
+        change += old * x
+        energy += new * x
+        store(weights, k, w + repeated(gain) * old)
+        store(direction, k, new)
+    return total(before) + gain * total(change), total(energy)
+
+
+@kernel
+def _dot(left: Array, right: Array, start: int, stop: int) -> float:
+    sums = repeated(0.0)
+    for k in range(start, stop, LANES):
+        sums += load(left, k) * load(right, k)
+    return total(sums)
 
 
 @kernel
 def _follow_levels(terms: Terms, state: Filters, rule: Rule) -> None:
     """Sizes the steps to the references, and restarts the filters that no longer fit their lead."""
-    levels = state.reference_levels
+    references, leads = state.reference_levels, state.lead_levels
     if state.seen[0]:
-        close_segment(levels, rule.segment)
-        close_segment(state.lead_levels, rule.segment)
+        close_segment(references, rule.segment)
+        close_segment(leads, rule.segment)
     groups = len(state.steps)
-    width, members = len(levels.peak) // groups, len(state.weights) // groups
+    width, members = len(references.peak) // groups, len(state.weights) // groups
     for group in range(groups):
         for k in range(len(terms.rate)):
             column = group * width + terms.reference[k]
-            peak = levels.peak[column]
+            peak = references.peak[column]
             size = peak ** (terms.order[k] - 1)
-            state.steps[group, k] = terms.rate[k] / (levels.power[column] * size**2) if peak > FLAT else 0.0
-            for lead in range(group * members, (group + 1) * members):
-                if abs(state.weights[lead, k]) * size * peak > RUNAWAY * state.lead_levels.peak[lead]:
+            state.steps[group, k] = terms.rate[k] / (references.power[column] * size**2) if peak > FLAT else 0.0
+        for lead in range(group * members, (group + 1) * members):
+            # Weights learned at a higher gain would take minutes to fade where the reference is weak.
+            fall = leads.former_peak[lead] / leads.peak[lead]
+            for column in range(group * width, (group + 1) * width):
+                former = references.former_peak[column]
+                if former > FLAT and max(fall, 1.0) * references.peak[column] > GAIN_STEP * former:
                     _restart(state, lead)
+                    break
 
 
 @kernel
 def _restart(state: Filters, lead: int) -> None:
     state.restarts[lead] += 1
+    state.gains[lead] = 0.0
     for k in range(state.weights.shape[1]):
         state.weights[lead, k] = 0.0
 
@@ -251,7 +233,7 @@ class GradientFilter(AdaptiveNode):
         self._groups = leads.width if paired else 1
         self._lookahead, self._memory = max(0, -lag), taps - 1 + max(0, lag)
         self._terms = lay_out(taps, references // self._groups, rates, normalised)
-        warm_up = self._hold(leads.fs, leads.width, references)
+        warm_up = self._hold(leads.fs, [leads.width, references], self.settings.rehearsals)
         self._rule = Rule(fourth, normalised, self._segment)
         return dict.fromkeys(self.outputs, leads.delayed(self._lookahead, warm_up))
 
@@ -259,20 +241,23 @@ class GradientFilter(AdaptiveNode):
         leads, references = opening
         count, rate = leads.shape[1], self._terms.rate
         self._state = Filters(
-            weights=np.zeros((count, len(rate))),
-            steps=np.tile(rate, (self._groups, 1)),
-            line=np.zeros((self._groups, (self._memory + TILE) * references.shape[1] // self._groups)),
-            waiting=np.zeros((count, self._lookahead + TILE)),
-            rows=np.zeros((TILE, len(rate))),
+            weights=aligned_zeros(count, len(rate)),
+            gains=np.zeros(count),
+            directions=aligned_zeros(count, len(rate)),
+            steps=aligned_zeros(self._groups, len(rate)),
+            lines=np.zeros((references.shape[1], self._memory + SPARE)),
+            waiting=np.zeros((count, self._lookahead + SPARE)),
+            rows=aligned_zeros(TILE, len(rate) + LANES),
             lead_levels=Levels.of(leads, self._segment),
             reference_levels=Levels.of(references, self._segment),
             seen=np.zeros(1, np.int64),
             restarts=np.zeros(count, np.int64),
         )
+        self._state.steps[:] = rate
         self._early = self._lookahead  # outputs that would belong to the time before the first sample
 
     def _rewind(self) -> None:
-        self._state.line.fill(0)
+        self._state.lines.fill(0)
         self._state.waiting.fill(0)
         self._early = self._lookahead
 

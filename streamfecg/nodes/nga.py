@@ -10,10 +10,9 @@ import numpy as np
 
 from streamfecg.graph import SIGNAL, Array, Stream
 from streamfecg.jit import kernel
-from streamfecg.nodes.adapting import ARTEFACT, FLAT, AdaptiveNode, Levels, bounded, close_segment, require
+from streamfecg.nodes.adapting import ARTEFACT, FLAT, GAIN_STEP, AdaptiveNode, Levels, bounded, close_segment, require
 
-GAIN_STEP = 4.0  # a lead whose level has moved by this factor is scaled anew
-MAX_GAIN = 1e3  # of a row of W: the gradient would amplify a flat or repeated lead without end
+DITHER = 0.003  # noise that only the learning sees, or it would amplify a flat or repeated lead without end
 PAUSE_S = 0.1  # learning rests this long after an artefact
 
 
@@ -22,7 +21,9 @@ class Separator(NamedTuple):
     scale: Array  # what each lead is multiplied by
     scaled_peak: Array  # the lead's peak when its scale was set
     levels: Levels
+    dither: Array  # (samples, leads), used round and round
     x: Array
+    y: Array
     back: Array  # W'y
     seen: Array  # one count of samples
     resting: Array  # one count of the samples left in a pause
@@ -56,16 +57,19 @@ def separate(leads: Array, state: Separator, kalman: Kalman, rule: Rule, sources
         if state.seen[0] % rule.segment == 0:
             _follow_levels(state, rule)
         state.seen[0] += 1
-        y = sources[n]
+        k, x, y = state.seen[0], state.x, state.y
         learn = _scale(leads[n], state, rule)
-        _multiply(state.unmixing, state.x, y)
+        _multiply(state.unmixing, x, sources[n])
         if not learn:
             continue
+        dither = state.dither[k % len(state.dither)]
+        for j in range(len(x)):
+            x[j] += dither[j]
+        _multiply(state.unmixing, x, y)
         _natural_gradient(state.unmixing, y, state.back, rule.step)
         if rule.period:
             _standardise(y, kalman, rule.forget)
-            _track_mixing(state.x, kalman, rule.drift)
-            k = state.seen[0]
+            _track_mixing(x, kalman, rule.drift)
             if k % (rule.early_period if k <= rule.early_samples else rule.period) == 0:
                 _adopt_inverse(kalman, state.unmixing)
 
@@ -125,10 +129,9 @@ def _natural_gradient(unmixing: Array, y: Array, back: Array, step: float) -> No
             back[j] += y[i] * unmixing[i, j]
     step /= 1 + step * size  # no sample can then make W singular
     for i in range(len(y)):
-        growth = 1 + step if _norm(unmixing[i]) < MAX_GAIN else 1 - step
         pull = step * _activation(y[i])
         for j in range(len(y)):
-            unmixing[i, j] = growth * unmixing[i, j] - pull * back[j]
+            unmixing[i, j] = (1 + step) * unmixing[i, j] - pull * back[j]
 
 
 @kernel
@@ -145,23 +148,16 @@ def _standardise(y: Array, kalman: Kalman, forget: float) -> None:
     for i in range(len(y)):
         kalman.mean[i] += forget * (y[i] - kalman.mean[i])
         kalman.variance[i] += forget * ((y[i] - kalman.mean[i]) ** 2 - kalman.variance[i])
-        kalman.variance[i] = max(kalman.variance[i], MAX_GAIN**-2)
-        kalman.s[i] = y[i] / math.sqrt(kalman.variance[i])
+        kalman.s[i] = y[i] / math.sqrt(kalman.variance[i] + FLAT)
 
 
 @kernel
 def _track_mixing(x: Array, kalman: Kalman, drift: float) -> None:
     """Equations 6 to 10, with T = I, Q = drift I and C = I: every lead has the same gain."""
-    mixing, covariance, s, spread, innovation = (
-        kalman.mixing,
-        kalman.covariance,
-        kalman.s,
-        kalman.spread,
-        kalman.innovation,
-    )
+    mixing, covariance = kalman.mixing, kalman.covariance
+    s, spread, innovation = kalman.s, kalman.spread, kalman.innovation
     for i in range(len(s)):
-        if covariance[i, i] < MAX_GAIN:  # a silent source would raise it without end
-            covariance[i, i] += drift
+        covariance[i, i] += drift
         innovation[i] = x[i]
     _multiply(covariance, s, spread)
     expected = 1.0
@@ -204,7 +200,7 @@ def _eliminate(table: Array) -> bool:
             if abs(table[i, column]) > abs(table[best, column]):
                 best = i
         pivot = table[best, column]
-        if not abs(pivot) > 1 / MAX_GAIN:
+        if not abs(pivot) > DITHER / 100:
             return False
         for j in range(2 * size):
             chosen = table[best, j]
@@ -218,6 +214,10 @@ def _eliminate(table: Array) -> bool:
     return True
 
 
+def dither(leads: int) -> Array:
+    return DITHER * np.random.default_rng(0).standard_normal((1009, leads))
+
+
 def _whitener(opening: Array, levels: Levels) -> Array:
     """The whitening matrix that keeps each output closest to its own lead."""
     fit = (np.abs(opening) <= ARTEFACT * levels.peak).all(axis=1)
@@ -225,14 +225,14 @@ def _whitener(opening: Array, levels: Levels) -> Array:
     if len(x) <= 4 * x.shape[1]:
         return np.eye(x.shape[1])
     powers, axes = np.linalg.eigh(x.T @ x / len(x))
-    return np.ascontiguousarray(axes / np.sqrt(np.where(powers > MAX_GAIN**-2, powers, 1)) @ axes.T)
+    return np.ascontiguousarray(axes / np.sqrt(powers + DITHER**2) @ axes.T)
 
 
 class Nga(AdaptiveNode):
     """Separates the leads into as many sources, of about unit variance, by the natural gradient.
 
     Departures from the paper, which leaves the activation and the step open:
-    - The step shrinks for large outputs, the rows of W are bounded, and learning pauses in artefacts.
+    - The step shrinks for large outputs, a faint dither keeps W bounded, and learning pauses in artefacts.
     - The leads are scaled to unit power (equation 25) at the start and after a change of gain. A running
       variance would modulate the mixture with every heartbeat.
     - By default W starts by whitening the warm-up, which is rehearsed.
@@ -255,7 +255,7 @@ class Nga(AdaptiveNode):
 
     def setup(self, leads: Stream) -> dict[str, Stream]:
         require(self.settings.adapt_s * leads.fs >= 2, "adapt_s must span at least two samples")
-        warm_up = self._hold(leads.fs, leads.width)
+        warm_up = self._hold(leads.fs, [leads.width], self.settings.rehearsals)
         self._rule = self._make_rule(leads.fs)
         return {"sources": leads.delayed(0, warm_up).renamed(leads.width, "source")}
 
@@ -272,9 +272,9 @@ class Nga(AdaptiveNode):
         n = opening[0].shape[1]
         levels = Levels.of(opening[0], self._segment)
         unmixing = _whitener(opening[0], levels) if self.settings.whiten else np.eye(n)
-        scale, scaled_peak, x, back, mean, s, spread, innovation = (np.zeros(n) for _ in range(8))
+        scale, scaled_peak, x, y, back, mean, s, spread, innovation = (np.zeros(n) for _ in range(9))
         seen, resting = np.zeros(1, np.int64), np.zeros(1, np.int64)
-        self._state = Separator(unmixing, scale, scaled_peak, levels, x, back, seen, resting)
+        self._state = Separator(unmixing, scale, scaled_peak, levels, dither(n), x, y, back, seen, resting)
         mixing = np.linalg.inv(unmixing).T.copy()
         self._kalman = Kalman(mixing, np.eye(n), mean, np.ones(n), s, spread, innovation, np.zeros((n, 2 * n)))
 

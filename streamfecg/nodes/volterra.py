@@ -33,6 +33,22 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+def aic(signal: Array, max_taps: int = 32, delay: int = 1) -> Array:
+    """Akaike's criterion (equations 13 and 14) for linear predictors of 1 to `max_taps` taps of one lead.
+
+    The model order to choose is `aic(signal).argmin() + 1`. Every order is fitted to the same samples.
+    """
+    signal = np.asarray(signal, dtype=np.float64)
+    require(min(max_taps, delay) >= 1, "max_taps and delay must be at least 1")
+    require(signal.ndim == 1 and bool(np.isfinite(signal).all()), "the signal must be one lead with no missing sample")
+    require(len(signal) > 2 * max_taps + delay, f"the signal must have more than {2 * max_taps + delay} samples")
+    windows = np.lib.stride_tricks.sliding_window_view(signal, max_taps + delay)
+    # In a QR factorisation, the target's column holds what each further tap explains, and last what none does.
+    explained = np.linalg.qr(np.c_[windows[:, max_taps - 1 :: -1], windows[:, -1]], mode="r")[:, -1] ** 2
+    variance = np.cumsum(explained[::-1])[-2::-1] / len(windows)
+    return len(windows) * np.log(np.maximum(variance, np.finfo(float).tiny)) + 2 * np.arange(1, max_taps + 1)
+
+
 @dataclass(frozen=True)
 class _Settings:
     rule: str = "lmf"
@@ -50,12 +66,13 @@ def _rates(s: _Settings, fs: float) -> list[float]:
     """The step of each order, for signals in microvolts."""
     require(s.rule in ("lms", "lmf"), f"rule must be 'lms' or 'lmf', not {s.rule!r}")
     require(1 <= s.order <= 3, "order must be 1 (linear), 2 (quadratic) or 3 (cubic)")
-    require(min(s.adapt_s, s.unit_uv) > 0, "adapt_s and unit_uv must be positive")
+    require(s.adapt_s * fs >= 1, "adapt_s must span at least one sample")
+    require(1e-6 <= s.unit_uv <= 1e9, "unit_uv must be from 1e-6 to 1e9")
     if s.normalised:
         return [1 / (s.adapt_s * fs)] * s.order
     require(
-        len(s.steps) >= s.order and all(isinstance(step, int | float) and 0 <= step < np.inf for step in s.steps),
-        f"steps must hold a number of at least 0 for each of the {s.order} orders",
+        len(s.steps) >= s.order and all(isinstance(step, int | float) and 0 <= step <= 1 for step in s.steps),
+        f"steps must hold a number from 0 to 1 for each of the {s.order} orders",
     )
     error_power = 3 if s.rule == "lmf" else 1
     return [2 * s.steps[k] / s.unit_uv ** (2 * k + 1 + error_power) for k in range(s.order)]

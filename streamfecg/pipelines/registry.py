@@ -20,6 +20,7 @@ BUILT_IN = {
     "anc": "nodes.anc:AncBank",
     "nga": "nodes.nga:Nga",
     "kf-nga": "nodes.nga:KfNga",
+    "jade": "nodes.jade:Jade",
     "infomax": "nodes.infomax:Infomax",
     "fastica": "nodes.fastica:FastIca",
     "damuse": "nodes.damuse:Damuse",
