@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import codecs
 import io
-from collections.abc import Iterator
+import os
+import re
+from collections.abc import Generator
 from pathlib import Path
 
 from streamfecg.errors import InputError
@@ -42,7 +44,7 @@ def read_text(path: Path) -> str:
         return _checked(path, file.read(), 1)
 
 
-def read_lines(path: Path, characters: int = 2 * MAX_LINE) -> Iterator[tuple[int, list[str], int]]:
+def read_lines(path: Path, characters: int = 2 * MAX_LINE) -> Generator[tuple[int, list[str], int]]:
     """A text file of any size, in pieces: the number of the first line, the lines, and the bytes read so far."""
     with _open(path) as file:
         number = 1
@@ -56,8 +58,14 @@ def read_lines(path: Path, characters: int = 2 * MAX_LINE) -> Iterator[tuple[int
                     f"{path}, line {number + lines.index(longest)}: longer than the limit of {MAX_LINE} characters; "
                     "save one sample a line, with the leads in columns"
                 )
-            yield number, lines, file.buffer.tell()
+            yield number, lines, os.lseek(file.fileno(), 0, os.SEEK_CUR)
             number += len(lines)
+
+
+def is_binary(path: Path) -> bool:
+    """Whether the file begins with control characters, which no text has."""
+    with _open(path) as file:
+        return bool(re.search("[\0-\x08\x0e-\x19]", file.read(512)))
 
 
 def _open(path: Path) -> io.TextIOWrapper:

@@ -61,7 +61,6 @@ class EdfRecording(FramedRecording):
         if self._interrupted:
             first_s, last_s = self._onsets((0, self.frames - 1))
             self._last_onset_s = last_s - first_s
-        self.duration_s = self._last_onset_s + self._record_s
 
     def length(self, columns: Sequence[int]) -> int:
         return round((self._last_onset_s / self._record_s + 1) * self.fastest(columns))

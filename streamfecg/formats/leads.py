@@ -43,12 +43,12 @@ class Leads:
         self.path = recording.path
         self.roles = default_roles(recording)
         abdominal, thoracic = self._choose(channels, reference)
-        self._columns = abdominal + thoracic
-        self._signals = [recording.signals[column] for column in self._columns]
+        self.columns = abdominal + thoracic
+        self._signals = [recording.signals[column] for column in self.columns]
         self.channels = tuple(signal.name for signal in self._signals)
         self.reference = self.channels[len(abdominal) :]
         self.fs = self._rate(fs, override_fs)
-        self.samples = recording.length(self._columns)
+        self.samples = recording.length(self.columns)
         if unscaled := [signal.name for signal in self._signals if units.microvolts(signal.unit) is None]:
             recording.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
         if len({signal.fs for signal in self._signals}) > 1:
@@ -90,7 +90,7 @@ class Leads:
     def _microvolts(self) -> Iterator[Array]:
         # Repeated along a row of many samples, because numpy is slow over an axis as short as the leads.
         baselines = gains = np.empty(0)
-        for chunk in self.recording.chunks(self._columns):
+        for chunk in self.recording.chunks(self.columns):
             values = chunk.reshape(-1)
             if len(values) > len(gains):
                 baselines = np.tile([signal.baseline for signal in self._signals], len(chunk))

@@ -6,11 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from streamfecg.errors import InputError
+from streamfecg.formats.array_readers import MatRecording, NpyRecording
+from streamfecg.formats.decoding import is_binary
 from streamfecg.formats.edf_reader import EdfRecording, is_edf
 from streamfecg.formats.recording import Recording, beside
+from streamfecg.formats.text_reader import TextRecording
+from streamfecg.formats.wav_reader import WavRecording
 from streamfecg.formats.wfdb_reader import WfdbRecording
 
 MAX_NAME = 80
+_PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # zip and .xlsx, gzip, .xls
 
 
 def locate(path: str | Path) -> Path:
@@ -53,7 +58,17 @@ def _open(path: Path, fs: float | None) -> Recording:
         return WfdbRecording(path)
     if suffix in (".edf", ".bdf") or is_edf(start):
         return EdfRecording(path)
-    raise InputError(f"{path}: not a WFDB or EDF recording")
+    if suffix == ".wav" or start.startswith((b"RIFF", b"RF64")):
+        return WavRecording(path)
+    if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
+        return NpyRecording(path, fs)
+    if suffix == ".mat" or start.startswith(b"MATLAB "):
+        return MatRecording(path, fs)
+    if start.startswith(_PACKED):
+        raise InputError(f"{path}: a spreadsheet or a compressed file; save it as CSV, or unpack it")
+    if suffix == ".dat" and is_binary(path):
+        raise InputError(f"{path}: binary data with no header; put its WFDB header, {path.stem}.hea, beside it")
+    return TextRecording(path, fs)
 
 
 def _name_signals(recording: Recording) -> None:

@@ -28,6 +28,8 @@ class Signal:
     gain: float = 1.0
     baseline: float = 0.0
     unused: str = ""  # why the file itself shows that this is no ECG lead
+    forbidden: bool = False  # ... and cannot be made one
+    use: str = ""  # the role that the file itself gives it
 
 
 class Recording(ABC):
@@ -35,7 +37,6 @@ class Recording(ABC):
 
     format: str
     signals: list[Signal]  # without time, counter and annotation channels
-    duration_s: float | None = None  # None where only reading the whole file would tell
     rate_tolerance = 1e-4  # the share by which --fs may differ from the file's rate and still agree
     rate_problem = "the file does not state its sampling rate"
     ambiguity = ""  # why leads without a telling label cannot be chosen automatically

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from streamfecg.formats.decoding import read_text
 from streamfecg.formats.recording import FramedRecording, Signal, beside, finite, int24, read_bytes
+from streamfecg.formats.roles import ABDOMINAL, REFERENCE
 from streamfecg.graph import Array
 
 _BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12}
 _PLAIN = {16: "<i2", 32: "<i4", 61: ">i2"}
 _STORAGE = re.compile(r"(?P<format>\d+)(?:x(?P<per_frame>[1-9]\d{0,3}))?(?::(?P<skew>\d+))?(?:\+(?P<offset>\d+))?")
 _CALIBRATION = re.compile(r"(?P<gain>[^(/]+)(?:\((?P<baseline>[^)]+)\))?(?:/(?P<unit>.*))?")
+_RECORDED_ROLES = re.compile(r"^# ?streamfecg recording.*\n# ?reference: (.*)", re.MULTILINE)  # left by --record
 _DEFAULT_GAIN, _DEFAULT_UNIT = 200.0, "mV"  # as the format defines them
 
 
@@ -59,7 +61,8 @@ class WfdbRecording(FramedRecording):
 
     def __init__(self, header: Path) -> None:
         super().__init__(header)
-        numbered = enumerate(map(str.strip, read_text(header).split("\n")), 1)
+        text = read_text(header)
+        numbered = enumerate(map(str.strip, text.split("\n")), 1)
         lines = [(number, line) for number, line in numbered if line and not line.startswith("#")]
         if not lines:
             raise self.error("the header is empty; copy it again")
@@ -75,10 +78,13 @@ class WfdbRecording(FramedRecording):
                 self._add_signal(number, line)
             except _Unparsable as error:
                 raise self.error(f"{line[:80]!r} is not a WFDB signal line; correct the header", number) from error
+        if recorded := _RECORDED_ROLES.search(text):
+            for k, signal in enumerate(self.signals):
+                use = REFERENCE if str(k + 1) in recorded[1].split(",") else ABDOMINAL
+                self.signals[k] = replace(signal, use=use)
         held = min(file.frames() for file in self._files.values())
         remedy = "copy the record again or, to read what is there, set the length in the header's first line to 0"
         self.frames = self.readable(claimed or None, held, "samples", remedy)
-        self.duration_s = self.frames / self._frame_rate if self._frame_rate else None
 
     def read_frames(self, start: int, count: int, columns: Sequence[int]) -> list[Array]:
         places = [self._places[column] for column in columns]

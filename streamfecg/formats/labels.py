@@ -1,0 +1,140 @@
+"""Reads lists of beats: WFDB annotations, text lists and our own beats.csv."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from streamfecg.errors import InputError
+from streamfecg.formats import cells, roles, text_dialects, units
+from streamfecg.formats.annotations import read_annotations
+from streamfecg.formats.decoding import is_binary, read_text
+from streamfecg.formats.opening import open_recording
+from streamfecg.formats.recording import beside
+from streamfecg.formats.text_layout import Layout, sniff
+from streamfecg.graph import Array
+
+_LONGEST_INTERVAL_S = 3  # beats usually further apart than this are not counted in seconds
+_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".csv", ".wav", ".mat")
+_NOT_BEATS = set('+~|"![]x()ptu^=@sT*D')  # WFDB's symbols for rhythm, noise and waves
+
+
+def read_beats(
+    path: str | Path, fs: float | None = None, *, heart: str = "fetal", likely_fs: float | None = None
+) -> Array:
+    """Beat times in seconds, in order.
+
+    Sample numbers need a rate: the one that the file states, else `fs`, else that of the recording beside it, else
+    `likely_fs`. `heart` chooses among the rows of a file that has a column of that name.
+    """
+    path = Path(path)
+    if path.is_dir():
+        path /= "beats.csv"
+    values, unit_s, stated = _read_annotations(path) if is_binary(path) else _read_list(path, heart)
+    if unit_s is not None or not len(values):
+        return np.sort(values) * (unit_s or 1)
+    if stated and fs and not math.isclose(stated, fs, rel_tol=1e-4):
+        raise InputError(f"{path}: its sampling rate is {stated:g} Hz, not the {fs:g} Hz of --fs; leave --fs out")
+    fs = stated or fs or _rate_of_recording(path) or likely_fs
+    if fs is None:
+        raise InputError(f"{path}: its beats are sample numbers and nothing states the rate; give it with --fs")
+    return np.sort(values) / fs
+
+
+def _read_annotations(path: Path) -> tuple[Array, None, float | None]:
+    samples, fs = read_annotations(path)
+    return samples, None, fs
+
+
+def _read_list(path: Path, heart: str) -> tuple[Array, float | None, float | None]:
+    """The values, their unit in seconds (None for samples), and the rate that a comment states."""
+    lines = read_text(path).split("\n")
+    if not any(re.search(r"\d", line) for line in lines if not cells.is_comment(line)):
+        if sum(bool(line.strip()) and not cells.is_comment(line) for line in lines) > 1:
+            raise InputError(f"{path}: it holds no numbers; give a list with one beat a line")
+        return np.empty(0), None, None
+    layout = sniff(path, lines[:5000])
+    numbered = ((k, line) for k, line in enumerate(lines, 1) if k > layout.start and not cells.is_comment(line))
+    rows = {k: row for k, line in numbered if any(row := cells.split(line, layout.separator))}
+    names = [name.lower() for name in layout.names]
+    if "heart" in names:
+        rows = {k: row for k, row in rows.items() if heart in map(str.lower, row)}
+    if "text" in layout.kinds:
+        symbols = layout.kinds.index("text")
+        rows = {k: row for k, row in rows.items() if "".join(row[symbols : symbols + 1]) not in _NOT_BEATS}
+    if len(rows) == 1 and not any(names) and set(layout.kinds) <= {"number", "missing"}:  # all the beats on one line
+        ((line, row),) = rows.items()
+        column, values = (
+            0,
+            np.array([_value(path, layout, line, row, k) for k, cell in enumerate(row[: layout.width]) if cell]),
+        )
+    else:
+        column = _beat_column(path, layout, list(rows.values()))
+        values = np.array([_value(path, layout, k, row, column) for k, row in rows.items()])
+    values = values[~np.isnan(values)]
+    return values, _unit(path, layout, column, values), text_dialects.stated_rate(lines[: layout.start], [])
+
+
+def _value(path: Path, layout: Layout, line: int, row: list[str], column: int) -> float:
+    with suppress(ValueError, IndexError):
+        cell = row[column]
+        value = cells.clock(cell) if layout.kinds[column] == "clock" else cells.number(cell, layout.marks[column])
+        if abs(value) != math.inf and (layout.width > 1 or not any(row[1:])):
+            return value
+    raise InputError(
+        f"{path}, line {line}: {' '.join(row)[:40]!r} is not a beat's time; correct it, or put # before it"
+    )
+
+
+def _beat_column(path: Path, layout: Layout, rows: list[list[str]]) -> int:
+    """The one headed as a time or a sample, else the first that rises and does not merely count the beats."""
+    numeric = [k for k, kind in enumerate(layout.kinds) if kind in ("number", "clock")]
+    if len(numeric) == 1:
+        return numeric[0]
+    for k in numeric:
+        if roles.kind_of(layout.names[k]) == "time" or {"t", "sample", "samples"} & {*roles.words(layout.names[k])}:
+            return k
+    for k in numeric:
+        with suppress(InputError):
+            steps = np.diff([_value(path, layout, 0, row, k) for row in rows])
+            if np.all(steps > 0) and np.any(steps != 1):
+                return k
+    raise InputError(f"{path}, line {layout.start + 1}: no column is plainly the beats; head one 'time_s' or 'sample'")
+
+
+def _unit(path: Path, layout: Layout, column: int, values: Array) -> float | None:
+    words = roles.words(layout.names[column])
+    if layout.kinds[column] == "clock":
+        return 1.0
+    if stated := next(filter(None, map(units.seconds, [layout.units[column], *words])), None):
+        return stated
+    if {"sample", "samples", "index"} & {*words, layout.units[column].lower()}:
+        return None
+    whole = not np.any(values % 1)
+    if (len(values) < 2 and not whole) or (
+        len(values) > 1 and np.median(np.diff(np.sort(values))) <= _LONGEST_INTERVAL_S
+    ):
+        return 1.0
+    if whole and roles.kind_of(layout.names[column]) != "time":
+        return None
+    raise InputError(
+        f"{path}, line {layout.start + 1}: the beats may be in seconds, milliseconds or samples; "
+        "head the list with 'time_s', 'time_ms' or 'sample'"
+    )
+
+
+def _rate_of_recording(path: Path) -> float | None:
+    """a01.fqrs and a01.fqrs.txt belong to a01.hea or a01.csv, and r01.edf.qrs to r01.edf."""
+    stem = path.name
+    while "." in stem:
+        stem = stem.rpartition(".")[0]
+        for name in [stem] * stem.lower().endswith(_RECORDING_SUFFIXES) + [stem + s for s in _RECORDING_SUFFIXES]:
+            if (file := beside(path, name)) and file != path:
+                with suppress(InputError):
+                    if rates := [signal.fs for signal in open_recording(file).signals if signal.fs]:
+                        return max(rates)
+    return None
