@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import math
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamfecg.cli import wire_options
+
+if TYPE_CHECKING:
+    from streamfecg.wire.subscriber import Subscriber
 
 _STALE = {
     "silent": "nothing is arriving",
@@ -26,32 +30,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from streamfecg.live.loop import Control
-    from streamfecg.wire.subscriber import REPORTS, Subscriber
+    from streamfecg.wire.subscriber import Subscriber
 
     kinds = {kind.strip() for kind in args.kinds.split(",")} if args.kinds else None
     received = kinds and kinds | {"status"}
-    control = Control()
-    ended: dict[tuple[str, str], bool] = {}
-    with (
-        Subscriber(args.endpoints, kinds=received, beds=args.beds, key=args.key, server_keys=args.server_keys) as feed,
-        control.on_signals(),
-    ):
-        while not control.stopping:
-            if (message := feed.receive(0.1)) is None:
-                continue
-            if message["kind"] in REPORTS:
-                print(_describe(message), file=sys.stderr)
-                continue
-            if kinds is None or message["kind"] in kinds:
-                print(_json(message), flush=True)
-            if args.until_end and message["kind"] == "status":
-                ended[message["endpoint"], message["bed"]] = message.get("state") == "ended"
-                if all(ended.values()) and {endpoint for endpoint, _ in ended} == set(feed.endpoints):
-                    break
+    with Subscriber(args.endpoints, kinds=received, beds=args.beds, key=args.key, server_keys=args.server_keys) as feed:
+        with contextlib.suppress(KeyboardInterrupt):  # the usual way to leave
+            _print_messages(feed, kinds, args.until_end)
         if feed.malformed:
             print(f"Ignored {feed.malformed} malformed messages", file=sys.stderr)
     return 0
+
+
+def _print_messages(feed: Subscriber, kinds: set[str] | None, until_end: bool) -> None:
+    from streamfecg.wire.subscriber import REPORTS
+
+    ended: dict[tuple[str, str], bool] = {}
+    for message in feed:
+        if message["kind"] in REPORTS:
+            print(_describe(message), file=sys.stderr)
+        elif kinds is None or message["kind"] in kinds:
+            print(_json(message), flush=True)
+        if until_end and message["kind"] == "status":
+            ended[message["endpoint"], message["bed"]] = message.get("state") == "ended"
+            if all(ended.values()) and {endpoint for endpoint, _ in ended} == set(feed.endpoints):
+                return
 
 
 def _json(message: dict[str, Any]) -> str:

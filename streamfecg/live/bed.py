@@ -64,7 +64,7 @@ class Bed:
                 "source": source.description,
                 "pipeline": self.monitor.pipeline.name,
                 "waves": list(self.monitor.pipeline.waves),
-                "speed": self.config.speed,
+                "speed": source.speed if isinstance(source, Replay) else None,
                 "started_ns": self.channel.acquired_ns,
                 "version": __version__,
             }

@@ -26,7 +26,7 @@ def check(config: BedConfig, source: Source) -> None:
         loader.load(config.pipeline, config.settings).wirings()
 
 
-def warm_up(config: BedConfig, source: Source) -> None:
+def warm_up(config: BedConfig, source: Source | None = None) -> None:
     """Runs a throwaway Monitor on a simulated signal with a gap in it."""
     if isinstance(source, Replay):
         thoracic = len(source.reference)

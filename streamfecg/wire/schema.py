@@ -61,10 +61,11 @@ def kind_of(event: Event) -> str:
 
 def fields_of(event: Event) -> Message:
     """The event's own fields, under their own names."""
-    fields = {name: getattr(event, name) for name in _field_names(type(event))}
+    event_type: type = type(event)
+    fields = {name: getattr(event, name) for name in _field_names(event_type)}
     if isinstance(event, Measure):
         fields["category"] = "measure"
-    elif type(event) not in _KIND_OF and not isinstance(event, Notice):  # from a user's own node
+    elif event_type not in _KIND_OF and not isinstance(event, Notice):  # from a user's own node
         fields = {"name": type(event).__name__, **fields, "category": "custom"}
     return fields
 
