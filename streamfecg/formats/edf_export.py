@@ -84,7 +84,7 @@ class EdfExport:
             if isinstance(event, Beat):
                 self._annotate(event.time_s, f"{event.heart} beat")
             elif isinstance(event, Notice):
-                self._annotate(event.time_s, " ".join(filter(None, [event.name, event.lead, event.state])))
+                self._annotate(event.time_s, f"{event.name} {event.lead or ''}".strip() + f": {event.state}")
             elif isinstance(event, Wave) and event.name == "fetal":
                 labels = [f"fECG {k + 1}" for k in range(len(event.leads))]
                 self._fetal = self._fetal or _Spool(self._scratch / "fetal", event.fs, labels)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import threading
+import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -24,7 +25,8 @@ from streamfecg.pipelines import loader
 LABEL_WIDTH = 80
 WRITE_EVERY_S = 0.25
 MAX_QUEUED_BYTES = 32_000_000
-CLOSE_WAIT_S = 1.5
+STALL_S = 5.0
+CLOSE_WAIT_S = 1.2
 
 
 class _Entry(NamedTuple):
@@ -84,6 +86,7 @@ class Recorder:
         self._disk_error: str | None = None
         self._overflowed = False
         self._closing = False
+        self._writing_since = time.monotonic()
         self._queue: deque[_Entry] = deque()
         # Each counter has one writing thread, so none needs a lock.
         self._samples = self._queued_bytes = self._done_bytes = self._woken_at = 0
@@ -93,7 +96,9 @@ class Recorder:
 
     @property
     def error(self) -> str | None:
-        """Why the recording is losing data now, or None."""
+        """Why the recording is losing data now, or would in a crash; else None."""
+        if self._thread.is_alive() and time.monotonic() - self._writing_since > STALL_S:
+            return "the disk does not answer: the newest samples are not saved yet"
         return self._disk_error or ("the disk is too slow: the recording has a gap" if self._overflowed else None)
 
     def write(self, block: Array, events: Iterable[Event]) -> None:
@@ -123,7 +128,7 @@ class Recorder:
         while not last:
             self._wake.wait(WRITE_EVERY_S)
             self._wake.clear()
-            last = self._closing
+            last, self._writing_since = self._closing, time.monotonic()
             entries = [self._queue.popleft() for _ in range(len(self._queue))]
             try:
                 self._store(entries)

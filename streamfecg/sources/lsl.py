@@ -84,7 +84,7 @@ class LslSource(DeviceSource):
 
     def _describe(self, info: Any) -> None:
         stated, given = info.nominal_srate(), self._options.fs
-        if not (stated or given):
+        if not (fs := stated or given):
             raise InputError(f"the LSL stream {self._name!r} does not state its sampling rate; give it with --fs")
         if stated and given and stated != given:
             raise InputError(f"the LSL stream {self._name!r} is sampled at {stated:g} Hz, not {given:g}; omit --fs")
@@ -92,7 +92,7 @@ class LslSource(DeviceSource):
         labels, units = _field(info, "label"), _field(info, "unit")
         if not all(labels) or len(set(labels)) < count:
             labels = numbered(count)
-        layout = (float(stated or given), labels)
+        layout = (float(fs), labels)
         if self._layout not in (None, layout):
             raise InputError(f"the LSL stream {self._name!r} is back with another rate or other channels; restart")
         self._layout, self.fs = layout, layout[0]
