@@ -33,8 +33,8 @@ def delineate(
         uv = cycle[:, c]
         _undo_high_pass(uv, corner, scratch)
         onset, offset, steepest = _qrs_bounds(uv, first, last, spans.pause)
-        pq_end = max(spans.pause, math.floor(onset))
-        level = _mean(uv, pq_end - spans.pause, pq_end)
+        pq_end = max(1, math.floor(onset) - 1)
+        level = _mean(uv, max(0, pq_end - 2 * spans.pause), pq_end)
         high = low = 0.0
         for i in range(len(uv)):
             uv[i] -= level
@@ -43,7 +43,7 @@ def delineate(
         t_wave, t_first = 0.0, spans.r_index + spans.t_first
         t_last = min(spans.r_index + spans.t_last, len(uv) - spans.pause)
         for i in range(t_first, t_last):
-            smooth = _mean(uv, i - spans.pause // 2, i + spans.pause // 2 + 1)
+            smooth = _mean(uv, i - spans.pause, i + spans.pause + 1)
             if abs(smooth) > abs(t_wave):
                 t_wave = smooth
         # A difference of two samples has twice the variance of one. The QRS itself varies with breathing, not noise.

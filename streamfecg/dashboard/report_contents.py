@@ -15,6 +15,7 @@ from streamfecg.graph import Array, Event
 
 SAMPLE_S = 5.0
 STEADY_S = 15.0  # the sample is the middle of the first stretch this long with a fetal rate
+SETTLED_S = 40.0  # ... that ends after this, when the averages have settled
 KEPT_S = 30.0  # of waves and beats, until then
 FIGURES = ("baseline_bpm", "variability_bpm", "stv_ms", "irregular_percent")
 
@@ -85,7 +86,7 @@ class Contents:
         return episode.end.time_s if episode.end else self.duration_s
 
     def sample(self) -> Sample | None:
-        """With no steady fetal rate anywhere, it comes from near the end."""
+        """In a short recording, or one with no steady fetal rate, it comes from near the end."""
         if self._sample or not self._waves:
             return self._sample
         end_s = min(_end_s(waves[-1]) for waves in self._waves.values())
@@ -95,7 +96,7 @@ class Contents:
         self._rates.extend((rate.time_s, _number(rate.fhr_bpm), _number(rate.mhr_bpm)))
         if rate.fhr_bpm is None:
             self._blank_s = rate.time_s
-        elif self._sample_s is None and rate.time_s - self._blank_s >= STEADY_S:
+        elif self._sample_s is None and rate.time_s >= max(self._blank_s + STEADY_S, SETTLED_S):
             self._sample_s = math.floor(rate.time_s - (STEADY_S + SAMPLE_S) / 2)
 
     def _add_notice(self, notice: Notice) -> None:

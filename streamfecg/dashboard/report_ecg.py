@@ -11,7 +11,7 @@ from streamfecg.events import Template
 from streamfecg.graph import Array
 
 TRACES = {  # wave: label, colour, and whose beats are marked on it
-    "raw": ("As recorded", paper.INK, None),
+    "raw": ("Abdominal lead", paper.INK, None),
     "maternal": ("Maternal ECG, rebuilt from her average", paper.MATERNAL, "maternal"),
     "fetal": ("Fetal ECG: the lead less the mother", paper.FETAL, "fetal"),
 }
@@ -69,11 +69,11 @@ def _trace(page: Page, sample: Sample, name: str, lead: str, bottom: float) -> N
     uv = wave.uv[:, wave.leads.index(lead)]
     # The mother is drawn at the scale of the lead that she comes from.
     like = sample.waves.get("raw", wave) if name == "maternal" else wave
-    uv_a_cm = _gain(np.ptp(like.uv[:, like.leads.index(lead)]) / (ROW - 0.55))
-    y = bottom + (ROW - 0.4) / 2 + (uv - (uv.max() + uv.min()) / 2) / uv_a_cm
+    uv_a_cm = _gain(np.ptp(like.uv[:, like.leads.index(lead)]) / (ROW - 0.65))
+    y = bottom + (ROW - 0.55) / 2 + (uv - (uv.max() + uv.min()) / 2) / uv_a_cm
     page.line(LEFT + SPAN * np.arange(len(uv)) / wave.fs / SAMPLE_S, np.clip(y, bottom, bottom + ROW), color, 0.6)
     xs = [LEFT + SPAN * (beat.time_s - sample.start_s) / SAMPLE_S for beat in sample.beats if beat.heart == heart]
-    page.line(xs, [bottom + ROW - 0.38] * len(xs), color, 0, marker="v", markersize=2.5)
+    page.line(xs, [bottom + ROW - 0.45] * len(xs), color, 0, marker="v", markersize=2.5)
     page.text(LEFT + 0.1, bottom + ROW - 0.27, label, 7, color, weight="bold")
     page.line([LEFT - 0.2, LEFT - 0.2], [bottom + 0.5, bottom + 1.5], color, 1, solid_capstyle="butt")
     page.text(LEFT - 0.3, bottom + 0.9, f"{uv_a_cm:g} µV", 7, paper.GREY, ha="right")

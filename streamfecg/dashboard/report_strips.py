@@ -28,7 +28,7 @@ MARKS = {
     "increased_variability": (2, paper.CAUTION, "Increased variability"),
     "irregular_beats": (3, paper.CAUTION, "Irregular"),
 }
-ALARM_MARKS = {"patient": (-2, paper.BAD), "technical": (-1, paper.GREY)}
+ALARM_MARKS = {"patient": (-3, paper.BAD), "technical": (-1, paper.GREY)}
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def draw_ctg(document: Document, contents: Contents) -> None:
 
 def draw_overview(page: Page, contents: Contents, bottom: float, height: float) -> None:
     strip = Strip(0, max(contents.duration_s, 10), bottom, height)
-    page.text(LEFT, bottom + height + 0.25, "Whole recording", 9, weight="bold")
-    page.text(RIGHT, bottom + height + 0.25, "not to scale", 8, paper.GREY, ha="right")
-    _legend(page, 7.0, bottom + height + 0.25)
+    page.text(LEFT, bottom + height + 0.25, "Overview, not to scale", 9, weight="bold")
+    page.text(RIGHT, bottom + height + 0.25, "bars: findings above, alarms below", 8, paper.GREY, ha="right")
+    _legend(page, 7.6, bottom + height + 0.25)
     _normal_band(page, strip)
     units_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
     every_s = next((s for s in units_s if 12 * s >= strip.length_s), 3600 * math.ceil(strip.length_s / 43_200))
@@ -109,6 +109,7 @@ def _marks(page: Page, strip: Strip, contents: Contents, labelled: bool) -> None
             continue
         if notice.category in ALARM_MARKS:
             lane, color = ALARM_MARKS[notice.category]
+            lane -= notice.name in ("prolonged_deceleration", "lead_off")  # these often overlap another alarm
             label = ("! " if notice.category == "patient" else "") + notice.name.replace("_", " ").replace("fhr", "FHR")
         else:
             lane, color, label = MARKS.get(notice.name, (3, paper.CAUTION, notice.name))
