@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import logging
 import os
 import re
 import tempfile
@@ -12,11 +13,32 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _KERNEL_IMPORT = re.compile(r"^from streamfecg\.((?:nodes|clinical|jit)[\w.]*) import", re.MULTILINE)
+_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.given:
+            self.given = True
+            kept = "later starts are quick" if cache_root() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            logging.getLogger("streamfecg").info("Compiling the kernels, which takes up to a minute; %s.", kept)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +47,12 @@ def kernel(function: Function) -> Function:
     Sums may be reordered, so that they vectorise, but tests for NaN are kept.
     Without numba's runtime there is no reference counting either, so passing state to helpers is free.
     """
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, **_LEAN)
+
+
+def helper(function: Function) -> Function:
+    """Part of a kernel. It compiles faster, since it gets no Python wrapper: called from Python, it is Python."""
+    return cast(Function, register_jitable(error_model="numpy", **_LEAN)(function))
 
 
 def allocating_kernel(function: Function) -> Function:

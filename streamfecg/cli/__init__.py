@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -41,6 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"streamfecg.cli.{name}")
             module.configure(subparser)
     args = parser.parse_args(argv)
+    logger = logging.getLogger("streamfecg")
+    if not logger.handlers:
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)
     try:
         return module.main(args)
     except InputError as error:

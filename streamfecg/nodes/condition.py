@@ -10,7 +10,7 @@ import numpy as np
 
 from streamfecg.events import Notice
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
-from streamfecg.jit import kernel
+from streamfecg.jit import helper, kernel
 from streamfecg.nodes.dsp import biquad, biquads, records
 from streamfecg.nodes.lead_status import STATUSES, admit, judge, lead_records
 from streamfecg.nodes.mains import Mains, advance, hum, learn, mains
@@ -128,7 +128,7 @@ def _condition(state: _State, block: Array, out: Array) -> tuple[int, int]:
     return made, changes
 
 
-@kernel
+@helper
 def _filter(state: _State, out: Array, row: int) -> int:
     """Makes one output sample of every lead, and returns how many of them changed status."""
     clock = state.clock[0]

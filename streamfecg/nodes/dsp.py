@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.jit import kernel
+from streamfecg.jit import helper
 
 LIMIT_UV = 1e12  # beyond any real input, and small enough that sums of its fourth power stay finite
 TINY = 1e-30
@@ -33,7 +33,7 @@ def biquads(count: int, fs: float, corner_hz: float, kind: str) -> Array:
     return records(count, b0=b0, b1=2 * sign * b0, a1=a1, a2=a2, z1=0.0, z2=0.0)
 
 
-@kernel
+@helper
 def biquad(section: Record, x: float) -> float:
     y = section.b0 * x + section.z1
     section.z1 = section.b1 * x - section.a1 * y + section.z2
@@ -43,18 +43,18 @@ def biquad(section: Record, x: float) -> float:
     return y
 
 
-@kernel
+@helper
 def finite(x: float) -> float:
     """x within the limits, and 0 for NaN."""
     return 0.0 if math.isnan(x) else min(max(x, -LIMIT_UV), LIMIT_UV)
 
 
-@kernel
+@helper
 def clip(x: float, low: float, high: float) -> float:
     return min(max(x, low), high)
 
 
-@kernel
+@helper
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -62,21 +62,21 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@kernel
+@helper
 def vertex(before: float, peak: float, after: float) -> float:
     """Where the parabola through three samples peaks, in samples from the middle one."""
     curvature = before - 2 * peak + after
     return clip(0.5 * (before - after) / curvature, -0.5, 0.5) if curvature < 0 else 0.0
 
 
-@kernel
+@helper
 def cubic_weights(fraction: float) -> tuple[float, float, float, float]:
     """Weights of samples -1, 0, 1 and 2 for the value at `fraction`: Keys' kernel, flat to a quarter of the rate."""
     a, f, g = -0.65, fraction, 1 - fraction
     return a * f * g * g, ((a + 2) * f - (a + 3)) * f * f + 1, ((a + 2) * g - (a + 3)) * g * g + 1, a * g * f * f
 
 
-@kernel
+@helper
 def excerpt(ring: Array, start: float, out: Array) -> None:
     """Fills `out` with the rows of a ring from a fractional index on. The ring's length is a power of two."""
     mask = len(ring) - 1
@@ -93,7 +93,7 @@ def excerpt(ring: Array, start: float, out: Array) -> None:
             )
 
 
-@kernel
+@helper
 def add_shifted(ring: Array, start: float, rows: Array, scale: float, earliest: int) -> None:
     """Adds `rows`, placed at a fractional index, to a ring, leaving indices before `earliest` alone."""
     mask, last = len(ring) - 1, len(rows) - 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from streamfecg.graph import Array
-from streamfecg.jit import kernel
+from streamfecg.jit import helper
 from streamfecg.nodes.dsp import LIMIT_UV, TINY, Record, clip, records
 
 STATUSES = ("good", "flat", "railed", "noisy", "missing")
@@ -39,7 +39,7 @@ def lead_records(count: int) -> Array:
     )
 
 
-@kernel
+@helper
 def admit(lead: Record, x: float, index: int, fs: float) -> float:
     """Takes one input sample, and returns it with gaps held, relative to the lead's first sample."""
     if not abs(x) <= LIMIT_UV:
@@ -62,7 +62,7 @@ def admit(lead: Record, x: float, index: int, fs: float) -> float:
     return x - lead.origin
 
 
-@kernel
+@helper
 def judge(lead: Record, narrow: float, usable: bool, fs: float) -> bool:
     """Takes one conditioned sample, and says whether `lead.reported` has changed."""
     if usable:

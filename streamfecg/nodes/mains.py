@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.jit import kernel
+from streamfecg.jit import helper
 from streamfecg.nodes.dsp import TINY, clip, records
 
 NOMINAL_HZ = (50.0, 60.0)
@@ -46,7 +46,7 @@ def mains(fs: float, leads: int) -> Mains:
     )
 
 
-@kernel
+@helper
 def advance(state: Mains, index: int, fs: float) -> None:
     for k in range(len(state.oscillators)):
         oscillator = state.oscillators[k]
@@ -59,7 +59,7 @@ def advance(state: Mains, index: int, fs: float) -> None:
             harmonic *= oscillator.phasor
 
 
-@kernel
+@helper
 def hum(state: Mains, lead: int) -> float:
     total = 0.0
     for tone in range(len(state.phasors)):
@@ -68,7 +68,7 @@ def hum(state: Mains, lead: int) -> float:
     return total
 
 
-@kernel
+@helper
 def learn(state: Mains, lead: int, error: float, fs: float) -> None:
     """`error` is what remains after subtracting the hum, without its baseline."""
     own = state.leads[lead]
@@ -81,7 +81,7 @@ def learn(state: Mains, lead: int, error: float, fs: float) -> None:
         state.amplitudes[lead, tone] += (2 * step * error) * state.phasors[tone]
 
 
-@kernel
+@helper
 def _steer(state: Mains, k: int, index: int, fs: float) -> None:
     oscillator = state.oscillators[k]
     turn, weight = 0.0, 1.0  # the 1 keeps the oscillator still when the hum is below the noise

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.jit import kernel
+from streamfecg.jit import helper
 from streamfecg.nodes.dsp import dot
 
 PHASES = 32  # tabulated positions between two input samples; others are interpolated
@@ -29,14 +29,14 @@ def resampler(fs_in: float, fs_out: float, leads: int, delay: int) -> Resampler:
     return Resampler(taps / taps.sum(axis=1, keepdims=True), np.zeros((leads, 2 * size)))
 
 
-@kernel
+@helper
 def store(lines: Array, lead: int, index: int, value: float) -> None:
     size = lines.shape[1] >> 1
     lines[lead, index & (size - 1)] = value
     lines[lead, (index & (size - 1)) + size] = value
 
 
-@kernel
+@helper
 def value_at(state: Resampler, lead: int, position: float) -> float:
     """The band-limited signal at a fractional input index."""
     length = state.taps.shape[1]

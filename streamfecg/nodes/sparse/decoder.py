@@ -1,0 +1,133 @@
+"""Finds the most probable train of beats among candidate peaks, by dynamic programming.
+
+A step is a candidate together with the way it was reached. Its score is the sum of the log-likelihood ratios on
+the way, less the costs of changes of rhythm. Those costs are capped, so a clear beat always wins over the rhythm.
+"""
+
+from __future__ import annotations
+
+import math
+
+from streamfecg.graph import Array
+from streamfecg.jit import helper
+from streamfecg.nodes.dsp import Record, clip, records
+
+STEPS = 2048
+WAYS = 3  # steps kept for each candidate
+SHORTEST, LONGEST = 53.0, 320.0  # intervals, in samples: 283 to 47 beats a minute
+TYPICAL = math.log(107.0)
+NONE = -1
+
+
+def step_records(count: int) -> Array:
+    return records(
+        count,
+        at=0.0,
+        evidence=0.0,  # the log-likelihood ratio of a beat here
+        match=0.0,  # the matched filter's output, in standard deviations of the noise
+        expected=0.0,  # what a beat of the template's size would give
+        score=0.0,
+        parent=NONE,
+        interval=0.0,  # the logarithm of the interval that led here, or 0 after a pause
+        rhythm=0.0,  # the logarithm of the usual interval lately, or 0
+        change=0.0,  # how far the interval was from the expected one
+    )
+
+
+@helper
+def restart(train: Record) -> None:
+    train.steps = train.oldest = 0
+    train.paused_step, train.paused_score = NONE, 0.0
+
+
+@helper
+def change_cost(change: float, p: Record) -> float:
+    return min(p.cap, p.tail * math.log1p((change / p.scale) ** 2 / 3))
+
+
+@helper
+def _change(before: Record, interval: float) -> float:
+    """The distance of an interval from the nearest that could be expected after `before`."""
+    change = min(abs(interval - before.rhythm), abs(interval - before.interval) + 0.01)
+    if before.interval < before.rhythm - 0.15:  # a premature beat: the pause after it may make up for it
+        change = min(change, abs(math.log(0.5 * (math.exp(interval) + math.exp(before.interval))) - before.rhythm) + 0.02)
+    return change
+
+
+@helper
+def add_candidate(
+    train: Record, steps: Array, at: float, evidence: float, match: float, expected: float, weight: float, p: Record
+) -> None:
+    """Adds the best few ways to reach a candidate. `weight` scales the rhythm prior; 0 turns it off."""
+    while train.oldest < train.steps and at - steps[train.oldest % STEPS].at > LONGEST:
+        if steps[train.oldest % STEPS].score > train.paused_score:
+            train.paused_step, train.paused_score = train.oldest, steps[train.oldest % STEPS].score
+        train.oldest += 1
+    first = train.steps
+    for way in range(WAYS):
+        step = steps[(first + way) % STEPS]
+        step.at, step.evidence, step.match, step.expected = at, evidence, match, expected
+        step.score = train.paused_score - p.cap - 1 if way == 0 else -math.inf
+        step.parent, step.interval, step.rhythm, step.change = train.paused_step, 0.0, 0.0, 1.0
+    worst = steps[(first + WAYS - 1) % STEPS]
+    before_at = interval = 0.0
+    for index in range(train.oldest, first):
+        before = steps[index % STEPS]
+        if at - before.at < SHORTEST:
+            break
+        if before.score + 0.7 <= worst.score:
+            continue
+        if before.at != before_at or not interval:
+            before_at, interval = before.at, math.log(at - before.at)
+        change = _change(before, interval) if before.interval else 0.04
+        score = before.score - weight * (change_cost(change, p) + interval - TYPICAL)
+        if score > worst.score:
+            step = _make_room(steps, first, score)
+            step.score, step.parent, step.interval, step.change = score, index, interval, change
+            if not before.interval or abs(interval - before.interval) < min(0.1, abs(interval - before.rhythm) - 0.1):
+                step.rhythm = interval  # a new rhythm
+            else:
+                step.rhythm = before.rhythm + p.smooth * clip(interval - before.rhythm, -0.06, 0.06)
+    best = steps[first % STEPS].score
+    for way in range(WAYS):
+        step = steps[(first + way) % STEPS]
+        if step.score >= best - p.cap:
+            step.score += evidence - p.beatcost
+            train.steps += 1
+
+
+@helper
+def _make_room(steps: Array, first: int, score: float) -> Record:
+    """The place of a new way among a candidate's, which are kept best first."""
+    way = WAYS - 1
+    while way > 0 and steps[(first + way - 1) % STEPS].score < score:
+        steps[(first + way) % STEPS] = steps[(first + way - 1) % STEPS]
+        way -= 1
+    return steps[(first + way) % STEPS]
+
+
+@helper
+def best_step(train: Record, steps: Array, now: float, weight: float, p: Record) -> tuple[int, float]:
+    """The end of the best train so far, and its score. A train whose next beat is overdue pays for that now."""
+    best, top = train.paused_step, train.paused_score - p.cap - 1
+    for index in range(train.steps - 1, train.oldest - 1, -1):
+        step = steps[index % STEPS]
+        score = step.score
+        if score > top and now - step.at > SHORTEST:
+            overdue = math.log(now - step.at) - (max(step.rhythm, step.interval) if step.interval else TYPICAL)
+            if overdue > 0:
+                score -= weight * (change_cost(overdue, p) + overdue)
+        if score > top:
+            best, top = index, score
+    return best, top
+
+
+@helper
+def trace(train: Record, steps: Array, last: int, after: float, path: Array) -> int:
+    """Writes the slots of the steps later than `after` that lead to `last`, newest first. Returns their number."""
+    count = 0
+    while last > max(NONE, train.steps + WAYS - STEPS) and steps[last % STEPS].at > after and count < len(path):
+        path[count] = last % STEPS
+        last = steps[last % STEPS].parent
+        count += 1
+    return count

@@ -1,0 +1,159 @@
+"""Hypotheses about the fetus. Each is a multi-lead QRS template and the train of beats that it finds."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfecg.graph import Array
+from streamfecg.jit import helper
+from streamfecg.nodes.dsp import TINY, Record, clip, dot, excerpt, records, vertex
+from streamfecg.nodes.sparse.decoder import NONE, STEPS, add_candidate, restart, step_records
+from streamfecg.nodes.sparse.whitener import HOP, HOPS, MASK, Whitener
+
+HALF = 9
+ROWS = 2 * HALF + 1  # 76 ms
+TAPER = np.minimum(1.0, (HALF + 1 - abs(np.arange(ROWS) - HALF)) / 4)
+SPACING = 12  # there is a candidate at least this often, so that a train can cross a stretch with no signal
+
+
+class Trains(NamedTuple):
+    trains: Array
+    steps: Array  # (trains, STEPS)
+    templates: Array  # (trains, ROWS, leads)
+    filters: Array  # (trains, ROWS * leads): the templates, tapered
+    products: Array  # (trains, ROWS, leads * leads): the outer product of each row of a filter
+    beat: Array  # (ROWS, leads)
+    path: Array
+    rhythm_weight: float
+    p: Array
+
+
+def trains(count: int, leads: int, rhythm_weight: float, p: Array) -> Trains:
+    return Trains(
+        records(
+            count,
+            alive=False,
+            born=0,
+            weight=0.0,  # of the beats in the template
+            centre=0.0,  # of the template's energy, in samples from its middle row
+            noise=1.0,  # the median peak of the matched filter: whitening leaves the noise's colour
+            older=0.0,  # the matched filter's last two outputs
+            newer=0.0,
+            candidate_at=0.0,
+            steps=0,
+            oldest=0,
+            paused_step=NONE,
+            paused_score=0.0,
+            judged_at=0.0,  # the newest beat that has counted towards `presence`
+            credited_at=0.0,
+            presence=0.0,
+        ),
+        step_records(count * STEPS).reshape(count, STEPS),
+        np.zeros((count, ROWS, leads)),
+        np.zeros((count, ROWS * leads)),
+        np.zeros((count, ROWS, leads * leads)),
+        np.zeros((ROWS, leads)),
+        np.zeros(128, np.int64),
+        rhythm_weight,
+        p,
+    )
+
+
+@helper
+def prepare(bank: Trains, k: int) -> None:
+    """Derives the matched filter from a template that has changed."""
+    template, leads = bank.templates[k], bank.beat.shape[1]
+    moment = total = 0.0
+    for i in range(ROWS):
+        energy = dot(template[i], template[i])
+        moment += (i - HALF) * energy
+        total += energy
+        for a in range(leads):
+            bank.filters[k, i * leads + a] = TAPER[i] * template[i, a]
+            for b in range(leads):
+                bank.products[k, i, a * leads + b] = TAPER[i] ** 2 * template[i, a] * template[i, b]
+    bank.trains[k].centre = moment / (total + TINY)
+
+
+@helper
+def evidence_of(match: float, expected: float, p: Record) -> float:
+    """The log-likelihood ratio of a beat against noise. Both have heavy tails, so no artefact counts for much."""
+    spread = 1 + (p.spread * expected) ** 2
+    ratio = (p.nu + match * match) / (p.nu + (match - expected) ** 2 / spread)
+    return 0.5 * ((p.nu + 1) * math.log(ratio) - math.log(spread))
+
+
+@helper
+def scan(bank: Trains, k: int, white: Whitener, start: int, stop: int) -> None:
+    """Runs template k over the samples from `start` up to `stop`, and gives each peak to its decoder."""
+    train, p, leads = bank.trains[k], bank.p[0], bank.beat.shape[1]
+    whitened, taps = white.whitened.reshape(-1), bank.filters[k]
+    older, newer = train.older, train.newer
+    for t in range(start, stop):
+        output = dot(taps, whitened[((t - HALF) & MASK) * leads :])
+        is_peak = older < newer >= output and newer > 0
+        if is_peak or t - train.candidate_at > SPACING:
+            offset = vertex(older, newer, output) if is_peak else 0.0
+            energy = TINY
+            for i in range(ROWS):
+                energy += dot(bank.products[k, i], white.precision[((t - 1 - HALF + i) // HOP) & (HOPS - 1)])
+            size = math.sqrt(energy)
+            height = (newer + 0.25 * offset * (output - older)) / size
+            if is_peak:
+                train.noise = max(p.kfloor, train.noise * (1.015 if height > train.noise else 1 / 1.015))
+            match, expected = height / train.noise, size / train.noise
+            train.candidate_at = t - 1 + offset
+            evidence = evidence_of(match, expected, p)
+            add_candidate(train, bank.steps[k], train.candidate_at, evidence, match, expected, bank.rhythm_weight, p)
+        older, newer = newer, output
+    train.older, train.newer = older, newer
+
+
+@helper
+def rescan(bank: Trains, k: int, white: Whitener, start: int, stop: int) -> None:
+    """Decodes a stretch afresh."""
+    train = bank.trains[k]
+    restart(train)
+    train.older = train.newer = 0.0
+    train.candidate_at = start
+    scan(bank, k, white, start, stop)
+
+
+@helper
+def average_in(bank: Trains, k: int, white: Whitener, at: float, weight: float) -> None:
+    """Moves the template towards the beat at `at`. A lead that is out keeps its part, and a noisy one moves less."""
+    train, leads = bank.trains[k], bank.beat.shape[1]
+    train.weight = min(train.weight + weight, bank.p[0].memory)
+    excerpt(white.signal, at - HALF, bank.beat)
+    hop = (int(at) // HOP) & (HOPS - 1)
+    for c in range(leads):
+        if white.precision[hop, c * leads + c] > 0:
+            error = TINY
+            for i in range(ROWS):
+                error += (bank.beat[i, c] - bank.templates[k, i, c]) ** 2
+            trust = min(1.0, bank.p[0].pr * ROWS * white.long_run[c, c] / error) if train.weight > weight else 1.0
+            step = trust * weight / (train.weight + TINY)
+            for i in range(ROWS):
+                bank.templates[k, i, c] += step * (bank.beat[i, c] - bank.templates[k, i, c])
+
+
+@helper
+def beat_weight(step: Record) -> float:
+    """How much a decoded beat may teach the template."""
+    oversize = max(1.0, step.match / (1.5 * step.expected + TINY))
+    return clip(0.4 + 0.2 * step.evidence, 0.02, 1.0) / oversize
+
+
+@helper
+def sharpness_hz(bank: Trains, k: int, white: Whitener) -> float:
+    """The template's root-mean-square frequency, the leads weighted by their noise."""
+    slope = energy = 0.0
+    for c in range(bank.beat.shape[1]):
+        weight = 1 / (white.long_run[c, c] + TINY)
+        for i in range(1, ROWS):
+            slope += weight * (bank.templates[k, i, c] - bank.templates[k, i - 1, c]) ** 2
+            energy += weight * bank.templates[k, i, c] ** 2
+    return math.sqrt(slope / (energy + TINY)) * 250 / (2 * math.pi)
