@@ -30,6 +30,7 @@ BUILT_IN = {
     "alarms": "clinical.alarms:Alarms",
     "morphology": "clinical.morphology:Morphology",
     "hrv": "clinical.hrv:Hrv",
+    "qt": "clinical.qt:QtIntervals",
 }
 
 
