@@ -67,7 +67,7 @@ def test_flat_missing_and_offset_leads_at_a_fractional_rate(tmp_path, capsys):
     uv = np.tile([0, np.nan, 1e5], (1000, 1))
     uv[500:, 2] *= -1
     header = write_record(tmp_path / "odd", uv, 250.5, ["Bauch ü", "=1+1", "a very long name for a lead"])
-    assert main(["export", str(header), "--out", str(tmp_path / "odd.edf")]) == 0
+    assert main(["export", str(header), "--channels", "1-3", "--out", str(tmp_path / "odd.edf")]) == 0
     assert "FILE.bdf has 24 bits" in capsys.readouterr().err
     edf = edfio.read_edf(tmp_path / "odd.edf")
     assert [signal.sampling_frequency for signal in edf.signals[:4]] == [250.5, 250.5, 250.5, 250]

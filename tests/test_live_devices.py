@@ -45,7 +45,7 @@ def started(folder):
 def test_a_replugged_cyton_is_tracked_again_and_a_replay_gives_the_live_beats(tmp_path):
     patient = write_record(tmp_path / "patient", Simulator(250, thoracic=1).read(250 * 120), 250)
     board = ["board", patient, "--channels", "1-4", "--reference", 5, "--link", tmp_path / "port", "--loop"]
-    board += ["--speed", 8, "--byte-loss", 1e-4]
+    board += ["--byte-loss", 1e-4]
 
     def alarms():
         return [row for row in rows(results / "events.csv") if row["name"] == "source_lost"]
@@ -54,7 +54,7 @@ def test_a_replugged_cyton_is_tracked_again_and_a_replay_gives_the_live_beats(tm
         return next((row for row in rows(results / "fhr.csv") if row["fhr_bpm"] and float(row["time_s"]) > time_s), 0)
 
     with (
-        emulator(*board) as first,
+        emulator(*board, "--speed", 10) as first,
         running([*RUN, *first.source, "--record", tmp_path / "ward", "--set", "fetus.delay_s=0.7"]) as engine,
     ):
         header, results = started(tmp_path / "ward")

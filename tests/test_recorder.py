@@ -133,9 +133,9 @@ def test_a_folder_that_cannot_be_made_is_refused(tmp_path):
 
 def test_a_stalled_disk_blocks_nothing_and_leaves_a_gap(tmp_path, monkeypatch):
     disk_answers = threading.Event()
-    monkeypatch.setattr("os.fsync", lambda _: disk_answers.wait())
     monkeypatch.setattr(recorder, "MAX_QUEUED_BYTES", 2.5 * UV.nbytes)
     with start(tmp_path) as recording:
+        monkeypatch.setattr("os.fsync", lambda _: disk_answers.wait())
         for _ in range(5):
             recording.write(UV, [])
         assert "too slow" in recording.error

@@ -85,9 +85,7 @@ class WfdbWriter:
             return
         end = self.samples * counts[0].nbytes
         try:
-            _write_at(self._data, end, counts.tobytes())
-            if self._sync:
-                os.fsync(self._data.fileno())
+            self._write_at(self._data, end, counts.tobytes())
         except OSError:
             self._data.truncate(end)
             raise
@@ -98,9 +96,8 @@ class WfdbWriter:
         self._write_header()
 
     def close(self) -> None:
-        with self._data, self._header:
-            if self._sync and not self._header.closed:
-                os.fsync(self._header.fileno())
+        with self._data:
+            self._header.close()
 
     def _write_header(self) -> None:
         # Fields have fixed widths, so the header is rewritten in place: that needs no free space on the disk.
@@ -109,7 +106,15 @@ class WfdbWriter:
         checksums = self._sums.astype(np.int16)
         for label, first, checksum in zip(self._channels, self._first, checksums, strict=True):
             lines.append(f"{name}.dat 32 {COUNTS_PER_UV}/uV 32 0 {first:11d} {checksum:6d} 0 {label}")
-        _write_at(self._header, 0, "\n".join([*lines, *self._comments, ""]).encode(errors="replace"))
+        self._write_at(self._header, 0, "\n".join([*lines, *self._comments, ""]).encode(errors="replace"))
+
+    def _write_at(self, file: BinaryIO, position: int, data: bytes) -> None:
+        file.seek(position)
+        rest = memoryview(data)
+        while rest:  # a disk that is filling up takes a part, and fails only on the next call
+            rest = rest[file.write(rest) :]
+        if self._sync:
+            os.fsync(file.fileno())
 
 
 def _create(path: Path) -> BinaryIO:
@@ -117,13 +122,6 @@ def _create(path: Path) -> BinaryIO:
         return path.open("xb", buffering=0)
     except FileExistsError:
         raise InputError(f"{path} exists and is never overwritten; choose another name or remove it") from None
-
-
-def _write_at(file: BinaryIO, position: int, data: bytes) -> None:
-    file.seek(position)
-    rest = memoryview(data)
-    while rest:  # a disk that is filling up takes a part, and fails only on the next call
-        rest = rest[file.write(rest) :]
 
 
 def _one_line(text: str) -> str:
