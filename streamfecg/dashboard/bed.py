@@ -36,7 +36,7 @@ class Run:
     start_s: float
     end_s: float
     away_s: float  # how long nothing had been heard before it
-    clock_s: float | None = None  # the Unix time at which the input's clock read 0; None for a replay
+    clock_s: float | None = None  # the Unix time at which the input's clock read 0; None unless it runs in real time
 
 
 class Bed:
@@ -58,12 +58,9 @@ class Bed:
                 return
             self._begin_run(message, now)
         self.heard = now
-        run, kind = self.runs[-1], message["kind"]
+        kind = message["kind"]
         if kind == "rate":
-            self._rate, self._rate_heard = message, now
-            time_s = run.zero_s + message["time_s"]
-            self.history.append(time_s, (message["fhr_bpm"], message["mhr_bpm"], self._measures.get("baseline_bpm")))
-            run.end_s = max(run.end_s, time_s)
+            self._hear_rate(message, now)
         elif kind == "meta":
             self._hear_meta(message)
         elif kind == "status":
@@ -92,7 +89,7 @@ class Bed:
         if self.link(now) == "stalled" and (self._state != "running" or not self._rate):
             text = None  # the engine is starting, or has said itself what is wrong
         raised = self.episodes.open.get(_LINK)
-        if raised and raised.text != text:
+        if raised and not text:
             self.episodes.end(raised, self.runs[-1].end_s)
         if text:
             self.episodes.start(Episode(*_LINK, text, self.runs[-1].end_s))
@@ -119,10 +116,10 @@ class Bed:
             "quiet_s": round(now - self.heard, 2),
             "now_s": self.runs[-1].end_s,
             "source": self._source,
-            "replay": self._replay,
             "speed": self._speed if math.isfinite(self._speed) else None,
             "tracking": fields.text(rate.get("state")),
-            **{key: fields.number(rate.get(key)) for key in ("fhr_bpm", "mhr_bpm", "quality", "maternal_quality")},
+            **{key: fields.bpm(rate.get(key)) for key in ("fhr_bpm", "mhr_bpm")},
+            **{key: fields.number(rate.get(key)) for key in ("quality", "maternal_quality")},
             "measures": self._measures if link == "live" else {},
             "leads": [[name, state if link == "live" else ""] for name, state in self._leads.items()],
             "alarms": [
@@ -149,7 +146,6 @@ class Bed:
         self._leads: dict[str, str] = {}
         self._state = "running"
         self._source = ""
-        self._replay = False
         self._speed = 1.0
 
     def _begin_run(self, message: Message, now: float) -> None:
@@ -166,13 +162,23 @@ class Bed:
         for episode in list(self.episodes.open.values()):
             self.episodes.end(episode, self.runs[-1].end_s)
 
+    def _hear_rate(self, rate: Message, now: float) -> None:
+        self._rate, self._rate_heard = rate, now
+        run = self.runs[-1]
+        time_s = run.zero_s + rate["time_s"]
+        self.history.append(time_s, (rate["fhr_bpm"], rate["mhr_bpm"], self._measures.get("baseline_bpm")))
+        run.end_s = max(run.end_s, time_s)
+        # Counted back from the newest rate, since a head start or a drifting sample clock moves it.
+        clock_s = rate["acquired_ns"] / 1e9 - rate["time_s"]
+        if self._speed != 1:
+            run.clock_s = None
+        elif run.clock_s is None or abs(clock_s - run.clock_s) > STALE_S:
+            run.clock_s = clock_s
+
     def _hear_meta(self, meta: Message) -> None:
         self._source = fields.text(meta.get("source"))
         speed = meta.get("speed")
-        self._replay = isinstance(speed, int | float)
         self._speed = speed if isinstance(speed, int | float) and speed > 0 else 1.0
-        if not self._replay and self.runs[-1].clock_s is None:
-            self.runs[-1].clock_s = meta["acquired_ns"] / 1e9 - meta["time_s"]
         reference = fields.listed(meta.get("reference"))
         for name in fields.listed(meta.get("channels")):
             if name not in reference and fields.text(name) not in self._leads:
@@ -203,7 +209,6 @@ class Bed:
         elif category == "ctg" and state == "end":
             # Its start may have come before the dashboard did.
             finding = self._start({**event, "time_s": event["time_s"] - (fields.number(event.get("duration_s")) or 0)})
-            finding.text = fields.text(event.get("text")) or finding.text
             self.episodes.end(finding, self.runs[-1].zero_s + event["time_s"])
         elif category in ALARMS and state == "end":
             alarm = self.episodes.open.get((category, fields.text(event["name"]), fields.text(event.get("lead"))))

@@ -12,6 +12,10 @@ def number(value: Any) -> float | None:
     return float(value) if isinstance(value, int | float) and abs(value) < 1e12 else None
 
 
+def bpm(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) and 0 < value < 1000 else None
+
+
 def text(value: Any) -> str:
     return value[:MAX_TEXT] if isinstance(value, str) else ""
 

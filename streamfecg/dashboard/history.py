@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamfecg.dashboard import fields
+
 SLOTS_A_SECOND = 4
 HISTORY_S = 12 * 3600
 MAX_EPISODES = 2000
@@ -28,7 +30,7 @@ class RateHistory:
             self.first = slot
         elif slot > self.end:
             self._tenths[np.arange(max(self.end, slot - capacity), slot) % capacity] = 0
-        self._tenths[slot % capacity] = [round(10 * value) if value and 0 < value < 1000 else 0 for value in bpm]
+        self._tenths[slot % capacity] = [round(10 * (fields.bpm(value) or 0)) for value in bpm]
         self.end = slot + 1
         self.first = max(self.first, self.end - capacity)
 
@@ -57,7 +59,7 @@ class EpisodeLog:
         self._episodes: deque[Episode] = deque()
 
     def start(self, episode: Episode) -> Episode:
-        """Logs the episode unless its like is under way, and returns the one that is."""
+        """Logs the episode, unless its like is under way: that one then takes its text. Returns the logged one."""
         key = (episode.category, episode.name, episode.lead)
         if key not in self.open:
             self.revision += 1
@@ -66,6 +68,9 @@ class EpisodeLog:
             self._episodes.append(episode)
             if len(self._episodes) > MAX_EPISODES:
                 self._drop_oldest()
+        elif self.open[key].text != episode.text:
+            self.revision += 1
+            self.open[key].text, self.open[key].revision = episode.text, self.revision
         return self.open[key]
 
     def end(self, episode: Episode, end_s: float) -> None:

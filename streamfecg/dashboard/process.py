@@ -6,13 +6,9 @@ import json
 import os
 import subprocess
 import sys
-import time
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from streamfecg.errors import InputError
-
-if TYPE_CHECKING:
-    from streamfecg.wire.publisher import Publisher
 
 _STOP_S = 1.0
 
@@ -23,16 +19,6 @@ class DashboardProcess:
     def __init__(self, process: subprocess.Popen[bytes], url: str) -> None:
         self.url = url
         self._process = process
-
-    def wait_until_subscribed(self, publisher: Publisher, timeout_s: float = 10.0) -> bool:
-        """Whether the subscription arrived. Only a publisher can tell: give this the one that the dashboard reads."""
-        deadline = time.monotonic() + timeout_s
-        while self._process.poll() is None and time.monotonic() < deadline:
-            publisher.new_subscriptions()
-            if publisher.has_subscriber:
-                return True
-            time.sleep(0.01)
-        return False
 
     def stop(self) -> None:
         _stop(self._process)
@@ -47,6 +33,7 @@ class DashboardProcess:
 def start_dashboard(endpoint: str, port: int | None = None) -> DashboardProcess:
     """Serves the beds of an unencrypted `endpoint` on loopback, and returns once the page can be opened.
 
+    Its subscription is then on its way: a caller that must lose nothing waits for `Publisher.has_subscriber`.
     Without `port` it takes the usual one, or any if that is taken.
     """
     process = subprocess.Popen(

@@ -1,0 +1,118 @@
+// One bed in full.
+
+import { Average } from "./average.js";
+import { signalWord } from "./bed.js";
+import { byId, element, figure, setAttribute, setList, setNote, setRate, setText, spoken } from "./dom.js";
+import { markOf, Strip } from "./strip.js";
+import { Sweep } from "./sweep.js";
+
+const LISTED_EVENTS = 100;
+const SWEEP_FRAME_MS = 30;
+
+export class BedView {
+  bed = null;
+  #leads = new Map(); // the one chosen for each bed
+  #sweep = new Sweep(byId("sweep"));
+  #strip = new Strip(byId("strip"), () => this.show(this.bed));
+  #averages = ["fetal", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
+  #listed;
+
+  constructor() {
+    const speeds = byId("speeds").querySelectorAll("button");
+    const setSpeed = (chosen) => {
+      this.#strip.cmAMinute = Number(chosen.value);
+      for (const button of speeds) setAttribute(button, "aria-pressed", button === chosen);
+      history.replaceState({ speed: chosen.value }, ""); // for a reload
+      this.show(this.bed);
+    };
+    for (const button of speeds) button.onclick = () => setSpeed(button);
+    setSpeed([...speeds].find((button) => button.value === history.state?.speed) ?? speeds[0]);
+    byId("earlier").onclick = () => this.#strip.scroll(-0.5);
+    byId("later").onclick = () => this.#strip.scroll(0.5);
+    byId("newest").onclick = () => this.#strip.scroll(Infinity);
+
+    let drawnMs = 0;
+    const animate = (nowMs) => {
+      requestAnimationFrame(animate);
+      if (!this.bed || nowMs - drawnMs < SWEEP_FRAME_MS) return;
+      drawnMs = nowMs;
+      this.#sweep.draw(this.bed.live ? this.bed.traces : null, this.bed.state.speed ?? 1000, nowMs);
+    };
+    requestAnimationFrame(animate);
+  }
+
+  get lead() {
+    return this.#leads.get(this.bed?.key) ?? this.bed?.state.leads[0]?.[0] ?? "";
+  }
+
+  show(bed) {
+    this.bed = bed;
+    if (!bed) return;
+    const { fhr_bpm, mhr_bpm, quality, maternal_quality, measures } = bed.numbers;
+    const maternalSignal = mhr_bpm != null ? signalWord(maternal_quality) : bed.live ? "No signal" : "Not live";
+    showVital(byId("fetal"), fhr_bpm, quality, bed.signal);
+    showVital(byId("maternal"), mhr_bpm, maternal_quality, maternalSignal);
+    setAttribute(byId("fetal"), "data-alarm", bed.level === "patient");
+    for (const node of byId("measures").querySelectorAll("b")) {
+      setText(node, figure(measures[node.dataset.measure], Number(node.dataset.digits ?? 0)));
+    }
+    this.#showStrip(bed);
+    this.#showLeads(bed);
+    this.#showEvents(bed);
+    setNote(byId("sweep-note"), bed.whyNotLive);
+    for (const average of this.#averages) average.draw(bed, this.lead);
+  }
+
+  #showStrip(bed) {
+    this.#strip.draw(bed);
+    const { heldS } = this.#strip;
+    const quietS = bed.state.quiet_s + bed.connection.age();
+    const notes = [
+      heldS !== null && `Looking back ${spoken(bed.state.now_s - heldS)}`,
+      !bed.live && (quietS > 2 ? `Not live: no data for ${spoken(quietS)}` : "Not live"),
+    ];
+    setNote(byId("strip-note"), notes.filter(Boolean).join(" · "));
+    setAttribute(byId("strip"), "data-live", bed.live);
+    setAttribute(byId("newest"), "aria-pressed", heldS === null);
+  }
+
+  #showLeads(bed) {
+    const leads = bed.state.leads.map(([name, state]) => [name, bed.live ? state : "", name === this.lead]);
+    setList(byId("leads"), leads, ([name, state, chosen]) => {
+      const bad = state !== "" && state !== "good";
+      const button = element("button", bad ? `✕ ${name} ${state}` : `${state ? "✓" : "?"} ${name}`);
+      button.title = `${name}: ${state || "unknown"}`;
+      button.dataset.bad = bad;
+      button.setAttribute("aria-pressed", chosen);
+      button.onclick = () => this.#leads.set(this.bed.key, name);
+      return button;
+    });
+  }
+
+  #showEvents(bed) {
+    if (this.#listed?.bed === bed && this.#listed.revision === bed.revision) return;
+    this.#listed = { bed, revision: bed.revision };
+    const restarts = bed.runs.slice(1).map(({ start_s }) => ({ text: "The engine restarted", start_s, end_s: start_s }));
+    const events = [...bed.episodes.values(), ...restarts]
+      .sort((a, b) => b.start_s - a.start_s)
+      .slice(0, LISTED_EVENTS)
+      .map((event) => ({ ...event, when: bed.label(event.start_s) }));
+    setList(byId("events"), events, (event) => {
+      const button = element("button");
+      const text = event.end_s === null ? `${event.text} (ongoing)` : event.text;
+      button.append(element("time", event.when), element("b", markOf(event)), element("span", text));
+      button.dataset.level = event.category ?? "";
+      button.onclick = () => this.#strip.centreOn(event.start_s);
+      const item = element("li");
+      item.append(button);
+      return item;
+    });
+  }
+}
+
+function showVital(panel, bpm, quality, word) {
+  setRate(panel.querySelector(".rate"), bpm);
+  setText(panel.querySelector(".word"), word);
+  const lit = bpm == null ? 0 : Math.round(5 * (quality ?? 0));
+  panel.querySelectorAll(".bars i").forEach((bar, k) => setAttribute(bar, "data-lit", k < lit));
+}

@@ -1,0 +1,80 @@
+// Joins the parts, and chooses the view: #ward, #bed=NAME, or with neither the only bed or else the ward.
+
+import { AlarmBar } from "./alarms.js";
+import { Bed } from "./bed.js";
+import { BedView } from "./bed-view.js";
+import { byId, setAttribute, setNote, setText, timeOfDay } from "./dom.js";
+import { Link } from "./link.js";
+import { Sound } from "./sound.js";
+import { WardView } from "./ward-view.js";
+
+const WATCH_MS = 200; // how often the page is redrawn when no frame comes
+
+let beds = new Map();
+let unanswered = [];
+const alarmBar = new AlarmBar();
+const sound = new Sound(byId("sound"));
+const bedView = new BedView();
+const wardView = new WardView();
+const link = new Link(
+  () => ({ bed: bedView.bed?.key, lead: bedView.lead, acknowledge: alarmBar.takeAcknowledgements() }),
+  receive,
+  render,
+);
+
+function receive(frame) {
+  const known = beds;
+  beds = new Map(frame.beds.map(({ key, reset }) => [key, reset ? new Bed(key, link) : known.get(key)]));
+  unanswered = frame.unanswered;
+  for (const entry of frame.beds) {
+    const { key, name, endpoint } = entry;
+    const bed = beds.get(key);
+    const twin = frame.beds.some((other) => other.name === name && other.key !== key);
+    bed.update(entry);
+    bed.title = twin ? `${name} · ${endpoint.replace("tcp://", "")}` : name;
+    bed.address = `#${new URLSearchParams(twin ? { bed: name, at: endpoint } : { bed: name })}`;
+  }
+  render();
+}
+
+function render() {
+  const all = [...beds.values()];
+  const route = new URLSearchParams(location.hash.slice(1));
+  const [name, at] = [route.get("bed"), route.get("at")];
+  const named = all.filter(({ state }) => (name ?? state.name) === state.name && (at ?? state.endpoint) === state.endpoint);
+  // A name that two engines use is never guessed at: the ward shows both.
+  const bed = named.length === 1 && !route.has("ward") ? named[0] : null;
+  const view = bed ? "bed" : named.length ? "ward" : "nothing";
+  for (const id of ["bed", "ward", "nothing"]) byId(id).hidden = id !== view;
+  bedView.show(bed);
+  if (view === "ward") wardView.show(all);
+  setText(byId("nothing"), name === null ? "Waiting for an engine" : `Waiting for the bed “${name}”`);
+  const sounding = alarmBar.show(all, bed, link.lost, unanswered);
+  sound.update(sounding);
+  renderHeader(all, bed, view === "ward" || name === null && !bed, sounding);
+}
+
+function renderHeader(all, bed, atWard, sounding) {
+  const title = bed?.title ?? "Ward";
+  const tab = `${{ patient: "!!! ", technical: "! " }[sounding] ?? ""}${title} · streamfecg`;
+  if (document.title !== tab) document.title = tab;
+  setText(byId("title"), title);
+  setText(byId("clock"), timeOfDay(Date.now() / 1000, true));
+  const { speed, source } = bed?.state ?? {};
+  const pace = speed === 1 ? "" : `Replay at ${speed ? `${speed} ×` : "full speed"} · `;
+  const live = all.filter((each) => each.live).length;
+  setText(byId("subtitle"), bed ? pace + source : `${live} of ${all.length} ${all.length === 1 ? "bed" : "beds"} live`);
+
+  const others = all.filter((each) => each !== bed && each.alarms.length);
+  const alarms = others.flatMap((each) => each.alarms);
+  const elsewhere = others.length ? `: ${others.length} other ${others.length > 1 ? "beds" : "bed"} in alarm` : "";
+  const toWard = byId("to-ward");
+  setNote(toWard, atWard ? "" : `‹ Ward${elsewhere}`);
+  setAttribute(toWard, "data-level", ["patient", "technical"].find((l) => alarms.some((a) => a.category === l)) ?? "");
+  setAttribute(toWard, "data-acknowledged", alarms.length > 0 && alarms.every((alarm) => alarm.acknowledged));
+}
+
+setInterval(() => link.age() * 1000 > WATCH_MS && render(), WATCH_MS);
+addEventListener("hashchange", render);
+document.addEventListener("visibilitychange", render);
+render();

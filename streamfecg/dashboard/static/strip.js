@@ -1,0 +1,166 @@
+// The CTG strip. Its "centimetre" is an eighth of its height, so shapes look as they do on paper at any size.
+
+import { BASELINE, FETAL, MATERNAL, SLOTS_A_SECOND } from "./bed.js";
+import { spoken } from "./dom.js";
+import { HIGHEST_BPM, LOWEST_BPM, Paper } from "./paper.js";
+import { colour, Plot } from "./plot.js";
+
+const BPM_A_CM = 20;
+const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4", finding: "#1d4f91" };
+const EXCURSIONS = {
+  acceleration: { mark: "▲", word: "Accel.", shade: "#1d4f9112" },
+  deceleration: { mark: "▼", word: "Decel.", shade: "#1d4f912b" },
+};
+
+export const markOf = ({ category, name }) =>
+  ({ patient: "!!!", technical: "!" })[category] ?? (Object.hasOwn(EXCURSIONS, name) ? EXCURSIONS[name].mark : "◆");
+
+export class Strip {
+  cmAMinute = 1;
+  /** The time at the right edge while looking back; null while following the newest. */
+  heldS = null;
+  #bed;
+
+  constructor(canvas, onMove) {
+    this.plot = new Plot(canvas);
+    this.onMove = onMove;
+    let dragX = null;
+    canvas.addEventListener("pointerdown", (event) => {
+      dragX = event.clientX;
+      canvas.setPointerCapture(event.pointerId);
+    });
+    canvas.addEventListener("pointermove", (event) => {
+      // A tap that slips must not stop the strip.
+      if (dragX === null || (this.heldS === null && Math.abs(dragX - event.clientX) < 8)) return;
+      this.scroll((dragX - event.clientX) / this.#box.width);
+      dragX = event.clientX;
+    });
+    canvas.addEventListener("lostpointercapture", () => (dragX = null));
+    const onWheel = (event) => {
+      event.preventDefault();
+      this.scroll((event.deltaX || event.deltaY) / this.#box.width);
+    };
+    canvas.addEventListener("wheel", onWheel, { passive: false });
+    canvas.addEventListener("keydown", (event) => {
+      const pages = { ArrowLeft: -0.25, ArrowRight: 0.25, Home: -Infinity, End: Infinity }[event.key];
+      if (pages) this.scroll(pages);
+    });
+  }
+
+  scroll(pages) {
+    this.#hold((this.heldS ?? this.#bed.state.now_s) + pages * this.#spanS);
+  }
+
+  centreOn(timeS) {
+    this.#hold(timeS + this.#spanS / 2);
+  }
+
+  draw(bed) {
+    if (bed.key !== this.#bed?.key || this.heldS >= bed.state.now_s) this.heldS = null;
+    this.#bed = bed;
+    const endS = this.heldS ?? bed.state.now_s;
+    if (!this.plot.begin(bed.key, endS, this.cmAMinute, bed.first, bed.end, bed.revision)) return;
+    const paper = new Paper(this.plot, { ...this.#box, endS, spanS: this.#spanS });
+    const thick = Math.max(1.3, paper.height / 230);
+    paper.shadeNormal(INK.normal);
+    this.#grid(paper, bed);
+    this.#episodes(paper, bed);
+    this.#restarts(paper, bed);
+    paper.rates(bed, BASELINE, colour("baseline-ink"), 1, [6, 5]);
+    paper.rates(bed, MATERNAL, colour("maternal-ink"), 0.65 * thick);
+    paper.rates(bed, FETAL, colour("fetal-ink"), thick);
+  }
+
+  get #box() {
+    const { width, height, rem } = this.plot;
+    return { left: 2.3 * rem, top: 2.5 * rem, width: width - 4.6 * rem, height: Math.max(8, height - 4 * rem) };
+  }
+
+  get #spanS() {
+    const { width, height } = this.#box;
+    const cm = (height * BPM_A_CM) / (HIGHEST_BPM - LOWEST_BPM);
+    return (60 * width) / (cm * this.cmAMinute);
+  }
+
+  #hold(timeS) {
+    const heldS = Math.max(timeS, this.#bed.first / SLOTS_A_SECOND + 0.9 * this.#spanS);
+    this.heldS = heldS < this.#bed.state.now_s ? heldS : null;
+    this.onMove();
+  }
+
+  #grid(paper, bed) {
+    const { plot, left, right, top, bottom, width, height } = paper;
+    for (let bpm = LOWEST_BPM; bpm <= HIGHEST_BPM; bpm += 10) {
+      const y = Math.round(paper.y(bpm));
+      const labelled = bpm % BPM_A_CM === 0;
+      plot.box(left, y, width, 1, labelled || bpm === LOWEST_BPM || bpm === HIGHEST_BPM ? INK.grid : INK.fine);
+      if (!labelled) continue;
+      plot.text(bpm, left - 5, y + 1, INK.label, { align: "right", size: 0.85 });
+      plot.text(bpm, right + 5, y + 1, INK.label, { size: 0.85 });
+    }
+    const lineS = 30 / this.cmAMinute; // every half centimetre
+    const labelS = 60 * [1, 2, 5, 10, 30].find((n) => n === 30 || (60 * n * width) / paper.spanS > 5.5 * plot.rem);
+    bed.runs.forEach((run, k) => {
+      // Each run has its own clock. The lines fall on its whole minutes.
+      const originS = run.zero_s - (run.clock_s ?? 0);
+      const fromS = k ? Math.max(paper.startS, run.start_s) : paper.startS;
+      const untilS = Math.min(paper.endS, bed.runs[k + 1]?.start_s ?? Infinity);
+      for (let line = Math.ceil((fromS - originS) / lineS); originS + line * lineS <= untilS; line++) {
+        const [clockS, timeS] = [Math.round(line * lineS), originS + line * lineS];
+        const x = Math.round(paper.x(timeS));
+        plot.box(x, top, 1, height, clockS % 60 ? INK.fine : INK.grid);
+        if (clockS % labelS || timeS < run.start_s) continue;
+        plot.box(x, top, 1, height + 4, "#b39a85");
+        plot.text(bed.label(timeS + 0.01), x, bottom + 0.85 * plot.rem, INK.label, { align: "center", size: 0.85 });
+      }
+    });
+  }
+
+  /** Alarms lie in the upper lane, accelerations and decelerations in the lower, other findings on the paper. */
+  #episodes(paper, bed) {
+    const { plot, top, height } = paper;
+    const lane = 1.1 * plot.rem;
+    const shown = [...bed.episodes.values()]
+      .filter((episode) => episode.name !== "no_live_data") // late data is drawn all the same
+      .map((episode) => ({ ...episode, end_s: episode.end_s ?? bed.state.now_s }))
+      .filter((episode) => episode.end_s >= paper.startS && episode.start_s <= paper.endS)
+      .sort((a, b) => (a.category === "patient") - (b.category === "patient") || a.start_s - b.start_s);
+    for (const episode of shown) {
+      const right = paper.x(Math.min(episode.end_s, paper.endS));
+      const width = Math.max(0.7 * plot.rem, right - paper.x(Math.max(episode.start_s, paper.startS)));
+      const bar = (y, fill, ink, text) => {
+        plot.box(right - width, y, width, lane - 2, fill);
+        const fits = (words) => plot.text(words, 0, 0, "transparent", { bold: true, size: 0.75 }) < width - 2;
+        const words = [`${markOf(episode)} ${text}`, markOf(episode)].find(fits) ?? markOf(episode)[0];
+        plot.text(words, right - width / 2, y + lane / 2, ink, { bold: true, size: 0.75, align: "center" });
+      };
+      const title = episode.name.replaceAll("_", " ").replace("fhr", "FHR").replace(/^./, (c) => c.toUpperCase());
+      if (episode.category !== "ctg") {
+        bar(top - 2 * lane, colour(episode.category), episode.category === "patient" ? "#fff" : "#000", title);
+      } else if (Object.hasOwn(EXCURSIONS, episode.name)) {
+        plot.box(right - width, top, width, height, EXCURSIONS[episode.name].shade);
+        bar(top - lane, "#d5e2f5", INK.finding, EXCURSIONS[episode.name].word);
+      } else {
+        bar(top + 2 + (episode.name === "irregular_beats" ? lane : 0), INK.finding, "#fff", title);
+      }
+    }
+  }
+
+  /** What came before the last restart is on grey paper, and the time between two runs is darker still. */
+  #restarts(paper, bed) {
+    const { plot, left, right, top, bottom, height } = paper;
+    const x = (timeS) => Math.min(right, Math.max(left, paper.x(timeS)));
+    if (bed.runs.length < 2) return;
+    plot.box(left, top, x(bed.runs.at(-1).start_s) - left, height, "#64748b26");
+    let labelled = Infinity;
+    for (let k = bed.runs.length - 1; k > 0 && bed.runs[k].start_s > paper.startS; k--) {
+      if (bed.runs[k - 1].end_s > paper.endS) continue;
+      const [from, to] = [x(bed.runs[k - 1].end_s), x(bed.runs[k].start_s)];
+      plot.box(from, top, to - from, height, "#64748b55");
+      plot.box(to - 1, top, 2, height, colour("baseline-ink"));
+      const text = `Restart after ${spoken(bed.runs[k].away_s)} without data`;
+      const style = { bold: true, align: to - left > 16 * plot.rem ? "right" : "left", back: colour("baseline-ink") };
+      if (to < labelled) labelled = to - plot.text(text, to, bottom - 0.6 * plot.rem, "#fff", style) - 10;
+    }
+  }
+}

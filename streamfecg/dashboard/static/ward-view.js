@@ -1,0 +1,96 @@
+// A tile for each bed, alarms first.
+
+import { shortText } from "./alarms.js";
+import { FETAL, MATERNAL } from "./bed.js";
+import { byId, setAttribute, setRate, setText } from "./dom.js";
+import { Paper } from "./paper.js";
+import { colour, Plot } from "./plot.js";
+
+const TILE_S = 20 * 60;
+const LEVELS = ["patient", "technical", "calm", "ended"];
+const NARROWEST_REM = 11.5;
+const SHAPE = 1.1; // a tile's best width over its height
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
+export class WardView {
+  #tiles = new Map(); // by bed
+  #root = byId("ward");
+  #box = { width: 0, height: 0 };
+
+  constructor() {
+    new ResizeObserver(([{ contentRect }]) => {
+      this.#box = contentRect;
+      this.#arrange();
+    }).observe(this.#root);
+  }
+
+  show(beds) {
+    const rank = (bed) => LEVELS.indexOf(bed.level);
+    const ordered = [...beds].sort((a, b) => rank(a) - rank(b) || byName(a.title, b.title));
+    const count = this.#tiles.size;
+    this.#tiles = new Map(ordered.map((bed) => [bed, this.#tiles.get(bed) ?? new Tile()]));
+    const nodes = [...this.#tiles.values()].map((tile) => tile.root);
+    const { children } = this.#root;
+    if (nodes.length !== children.length || nodes.some((node, k) => node !== children[k])) {
+      this.#root.replaceChildren(...nodes);
+    }
+    if (count !== this.#tiles.size) this.#arrange();
+    for (const [bed, tile] of this.#tiles) tile.show(bed);
+  }
+
+  /** Takes the count of columns that makes the tiles largest. Those that do not fit are scrolled to. */
+  #arrange() {
+    const { width, height } = this.#box;
+    const count = Math.max(2, this.#tiles.size);
+    const most = width / (NARROWEST_REM * parseFloat(getComputedStyle(document.documentElement).fontSize));
+    const size = (columns) => Math.min(width / columns, (SHAPE * height) / Math.ceil(count / columns));
+    let best = 1;
+    for (let columns = 2; columns <= most; columns++) if (size(columns) > size(best)) best = columns;
+    this.#root.style.setProperty("--columns", best);
+    this.#root.style.setProperty("--rows", Math.ceil(count / best));
+  }
+}
+
+class Tile {
+  root = byId("tile").content.firstElementChild.cloneNode(true);
+  #plot = new Plot(this.root.querySelector("canvas"));
+  #parts = ["h2", ".fhr", ".mhr", ".status"].map((selector) => this.root.querySelector(selector));
+
+  show(bed) {
+    const [name, fetal, maternal, status] = this.#parts;
+    const { alarms, level, live, numbers } = bed;
+    setAttribute(this.root, "href", bed.address);
+    setAttribute(this.root, "data-level", level);
+    setAttribute(this.root, "data-live", live);
+    setText(name, bed.title);
+    setAttribute(name, "title", bed.title);
+    setRate(fetal, numbers.fhr_bpm);
+    setRate(maternal, numbers.mhr_bpm);
+    const more = alarms.length > 1 ? ` +${alarms.length - 1}` : "";
+    const alarm = alarms.length && (live || level === "patient") ? shortText(alarms[0]) + more : "";
+    setText(status, [!live && shortReason(bed.link), alarm].filter(Boolean).join(" · ") || bed.signal);
+    setAttribute(status, "data-level", level);
+    setAttribute(status, "data-acknowledged", alarms.length > 0 && alarms.every((each) => each.acknowledged));
+    this.#draw(bed);
+  }
+
+  #draw(bed) {
+    const plot = this.#plot;
+    const endS = bed.state.now_s;
+    // Only once it has moved by a pixel, which at the bedside is every few seconds.
+    if (!plot.begin(Math.floor((endS * plot.width) / TILE_S), bed.first, bed.revision)) return;
+    const paper = new Paper(plot, { left: 0, top: 0, width: plot.width, height: plot.height, endS, spanS: TILE_S });
+    plot.box(0, 0, plot.width, plot.height, colour("back"));
+    paper.shadeNormal(colour("raised"));
+    for (const run of bed.runs.slice(1)) plot.box(paper.x(run.start_s), 0, 1, plot.height, colour("muted"));
+    if (plot.height > 4 * plot.rem) {
+      for (const bpm of [110, 160]) plot.text(bpm, 3, paper.y(bpm) + (bpm > 110 ? -7 : 9), colour("muted"), { size: 0.7 });
+      plot.text("20 min", plot.width - 3, 0.6 * plot.rem, colour("muted"), { size: 0.7, align: "right" });
+    }
+    paper.rates(bed, MATERNAL, colour("maternal"), 0.7);
+    paper.rates(bed, FETAL, colour("fetal"), 1.3);
+  }
+}
+
+const shortReason = (link) =>
+  ({ ended: "Ended", silent: "Engine silent", late: "Data late", stalled: "No rates", lost: "No connection" })[link];

@@ -1,0 +1,104 @@
+"""What the dashboard's tests share."""
+
+import contextlib
+import queue
+import shutil
+import subprocess
+import sys
+import threading
+import time
+
+from streamfecg.events import Rate
+from streamfecg.wire.channel import Channel
+from streamfecg.wire.endpoints import ANY_LOCAL_PORT
+from streamfecg.wire.publisher import Publisher
+
+PATIENCE_S = 60  # only a failing test waits this long
+CHROMIUM = shutil.which("chromium")
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+def until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+@contextlib.contextmanager
+def command(*args):
+    """Runs `streamfecg` until the block ends."""
+    with subprocess.Popen([sys.executable, "-m", "streamfecg", *args], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextlib.contextmanager
+def dashboard(*args, port=0):
+    """The process of `streamfecg dashboard`, with its `url`."""
+    with command("dashboard", *args, "--port", str(port)) as process:
+        process.url = process.stdout.readline().split()[-1]
+        yield process
+
+
+class ScriptedEngine:
+    """Publishes, in real time and on a real socket, the rates in `bpm` and whatever events it is told to."""
+
+    def __init__(self, bpm, **security):
+        self.bpm = dict(bpm)  # (fetal, maternal) by bed
+        self.time_s = 0.0
+        self._publisher = Publisher(ANY_LOCAL_PORT, **security)
+        self.endpoint = self._publisher.endpoint
+        self._channels = {bed: Channel([self._publisher], bed) for bed in bpm}
+        self._orders = queue.SimpleQueue()
+        self._stopping = threading.Event()
+        self._state = "running"
+        self._thread = threading.Thread(target=self._run)
+
+    def send(self, bed, *events):
+        self._orders.put(lambda: self._channels[bed].publish(events))
+
+    def skip_ahead(self, seconds, rates=None):
+        """Sends that much at once. `rates(bed, time_s)` gives the pairs of rates."""
+        self._orders.put(lambda: [self._tick(rates) for _ in range(round(4 * seconds))])
+
+    def end(self):
+        self._orders.put(lambda: setattr(self, "_state", "ended"))
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopping.set()
+        self._thread.join()
+        self._publisher.close()
+
+    def _run(self):
+        for bed, channel in self._channels.items():
+            channel.describe({"channels": ["A1", "A2"], "reference": [], "source": f"script of {bed}", "speed": 1.0})
+        while self._state == "running" and not self._stopping.wait(0.25):
+            subscriptions = self._publisher.new_subscriptions()
+            while self._publisher.has_subscriber and not self._orders.empty():
+                self._orders.get()()
+            self._tick()
+            for channel in self._channels.values():
+                channel.greet(subscriptions)
+                channel.heartbeat({"state": self._state})
+
+    def _tick(self, rates=None):
+        self.time_s += 0.25
+        for bed, channel in self._channels.items():
+            fetal, maternal = rates(bed, self.time_s) if rates else self.bpm[bed]
+            channel.time_s, channel.acquired_ns = self.time_s, time.time_ns()
+            channel.publish([Rate(self.time_s, self.time_s, fetal, maternal, 0.9, "tracking", 0.9)])
