@@ -86,7 +86,9 @@ def test_a_band_beyond_half_the_beat_rate_is_blank():
 def test_qt_brings_out_a_component_that_rr_alone_hides():
     beats = beats_with({0.08: 40, 0.3: 3}, rr_ms=800.0)
     qt = [Measure(b.time_s, b.emitted_s, "qt", {"qt_ms": 380 + 3 * np.sin(2 * np.pi * 0.3 * b.time_s)}) for b in beats]
+    qt[::30] = [replace(measure, values={"qt_ms": None}) for measure in qt[::30]]
     alone, both = last_values(beats), last_values(beats, qt=qt)
+    assert last_values(beats, qt=qt[::2]) == alone | {"qt_sd_ms": None}
     assert alone["component1_hz"] < 0.1 and alone["component2_hz"] is None
     assert both["component2_hz"] == pytest.approx(0.3, abs=0.02)
     assert both["qt_sd_ms"] == pytest.approx(3 / 2**0.5, rel=0.05)

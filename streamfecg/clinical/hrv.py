@@ -18,6 +18,7 @@ from streamfecg.nodes.amuse import covariance, embed, solve_pencil
 SHORTEST_RR_S, LONGEST_RR_S = 0.2, 2.0
 LARGEST_JUMP = 0.2  # from one interval to the next; more is a missed, false or ectopic beat
 LEAST_CONFIDENCE = 0.5
+LEAST_QT_SHARE = 0.9  # of a segment's beats
 COMPONENTS = 3  # the strongest are reported, as in the paper
 
 Values = dict[str, float | None]
@@ -136,12 +137,14 @@ def _variability(rr_ms: Array, qt_ms: Array | None, settings: Hrv.Settings) -> V
         series = _detrended(rr)[:, :, None]
         values |= _band_powers(series[:, :, 0], beat_hz, settings)
     if qt_ms is not None:
-        # The components come from both series where a segment has every QT, and from RR alone when none has.
-        complete = np.isfinite(qt_ms[segments]).all(axis=1)
-        values["qt_sd_ms"] = float(qt_ms[segments[complete]].std()) if complete.any() else None
-        if complete.any():
-            series = np.dstack([series[complete], _detrended(qt_ms[segments[complete]])])
-            beat_hz = beat_hz[complete]
+        # The components come from both series in the segments that have enough QT, and from RR alone if none has.
+        both = np.isfinite(qt_ms[segments]).sum(axis=1) >= LEAST_QT_SHARE * segments.shape[1]
+        values["qt_sd_ms"] = None
+        if both.any():
+            qt = qt_ms[segments[both]]
+            values["qt_sd_ms"] = float(np.nanstd(qt))
+            qt = np.nan_to_num(qt - np.nanmean(qt, axis=1, keepdims=True))  # an unknown QT adds no power
+            series, beat_hz = np.dstack([series[both], _detrended(qt)]), beat_hz[both]
     if len(segments):
         values |= _components(series, float(beat_hz.mean()), settings)
     return values

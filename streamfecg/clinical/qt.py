@@ -16,7 +16,8 @@ STEP_S = 0.002
 BEFORE_S = 0.1  # the window opens in the flat stretch between the P wave and the QRS complex
 LEVEL_S = 0.03  # how much of that stretch gives the baseline
 SMOOTHING_S = 0.04
-ONSET_SLOPE = 0.1  # of the steepest slope before the R peak
+QUIET_S = 0.012
+ONSET_SLOPE = 0.15  # of the steepest slope before the R peak
 SMALLEST_T = 0.03  # of the QRS complex
 
 
@@ -55,7 +56,9 @@ class QtIntervals(Node):
         window = window - window[: round(LEVEL_S / STEP_S)].mean()
         r_peak = round(BEFORE_S / STEP_S)
         rise = np.abs(np.diff(window[: r_peak + 1]))
-        onset = int(np.argmax(rise >= ONSET_SLOPE * rise.max()))
+        # The complex begins where the last quiet stretch before its steepest slope ends.
+        steep = np.flatnonzero(rise[: rise.argmax() + 1] >= ONSET_SLOPE * rise.max())
+        onset = int(steep[np.diff(steep, prepend=-np.inf) > QUIET_S / STEP_S][-1])
 
         taper = np.hanning(2 * round(SMOOTHING_S / STEP_S) + 1)
         first, stop = (r_peak + round(time_s / STEP_S) for time_s in (self.settings.t_from_s, self.settings.t_to_s))
