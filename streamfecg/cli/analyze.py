@@ -15,6 +15,8 @@ from typing import Any
 from streamfecg.cli import options
 from streamfecg.errors import InputError
 
+LOG_EVERY_S = 5.0  # between lines of progress, where there is no terminal
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="WFDB, EDF, BDF, CSV or other text, WAV, .npy, .mat")
@@ -115,7 +117,7 @@ class _Progress:
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
-        self._interval_s = 0.2 if self._terminal else 5.0
+        self._interval_s = 0.2 if self._terminal else LOG_EVERY_S
         self._started = self._shown = time.monotonic()
 
     def __enter__(self) -> _Progress:

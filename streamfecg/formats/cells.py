@@ -5,19 +5,21 @@ from __future__ import annotations
 import csv
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none"}
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b)|%|//)+')
+# A spreadsheet's error values, such as #DIV/0!, are no comments.
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|[A-Z/0]{3,6}[!?])|%|//)+')
 _WORD = re.compile(r""""[^"]*"|'[^']*'|\[[^\][]*\]|\S+""")
 _CLOCK = re.compile(
-    r"\[?\s*(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4},?[ T]+)?"
+    r"\[?\s*(?:(?:\d{1,4}|[a-z]{3,9})[-/. ]\w{1,9}[-/.,]? ?\d{1,4},?[ T]+)?"
     r"(?:(?P<h>\d{1,6}):)?(?P<m>\d{1,6}):(?P<s>\d\d?)(?:[.,:](?P<fraction>\d+))?"
     r"\s*(?:(?P<half>[ap])\.?m\.?|Z|UTC)?(?: \d{1,4}[-/.]\d\d?[-/.]\d{1,4})?\]?",
     re.IGNORECASE,
 )
-_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<group>[,.'’ \xa0\u202f])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<group>[,.'’ ])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?")
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -50,7 +52,8 @@ def number(cell: str, mark: str = "") -> float:
     """NaN for a missing value. `mark` is the column's decimal mark, if known. Raises ValueError."""
     if is_missing(cell):
         return math.nan
-    cell = cell.replace("\u2212", "-")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
     grouped = _GROUPED.fullmatch(cell)
     # A lone point or comma may be either; with a second mark, the first one groups thousands.
     if grouped and (grouped["group"] not in ".," or cell.count(".") + cell.count(",") > 1):

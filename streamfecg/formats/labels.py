@@ -60,23 +60,31 @@ def _read_list(path: Path, heart: str) -> tuple[Array, float | None, float | Non
     layout = sniff(path, lines[:5000])
     numbered = ((k, line) for k, line in enumerate(lines, 1) if k > layout.start and not cells.is_comment(line))
     rows = {k: row for k, line in numbered if any(row := cells.split(line, layout.separator))}
-    names = [name.lower() for name in layout.names]
-    if "heart" in names:
-        rows = {k: row for k, row in rows.items() if heart in map(str.lower, row)}
-    if "text" in layout.kinds:
-        symbols = layout.kinds.index("text")
-        rows = {k: row for k, row in rows.items() if "".join(row[symbols : symbols + 1]) not in _NOT_BEATS}
-    if len(rows) == 1 and not any(names) and set(layout.kinds) <= {"number", "missing"}:  # all the beats on one line
-        ((line, row),) = rows.items()
-        column, values = (
-            0,
-            np.array([_value(path, layout, line, row, k) for k, cell in enumerate(row[: layout.width]) if cell]),
-        )
+    rows = _beat_rows(path, layout, rows, heart)
+    if len(rows) == 1 and not any(layout.names) and set(layout.kinds) <= {"number", "missing"}:
+        ((line, row),) = rows.items()  # all the beats on one line
+        column, places = 0, [(line, row, k) for k in range(layout.width)]
     else:
         column = _beat_column(path, layout, list(rows.values()))
-        values = np.array([_value(path, layout, k, row, column) for k, row in rows.items()])
+        places = [(line, row, column) for line, row in rows.items()]
+    values = np.array([_value(path, layout, *place) for place in places])
     values = values[~np.isnan(values)]
     return values, _unit(path, layout, column, values), text_dialects.stated_rate(lines[: layout.start], [])
+
+
+def _beat_rows(path: Path, layout: Layout, rows: dict[int, list[str]], heart: str) -> dict[int, list[str]]:
+    """Leaves out the other heart's rows and, where there are WFDB symbols, those that mark no beat."""
+    for k, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
+        column = {line: "".join(row[k : k + 1]) for line, row in rows.items()}
+        if roles.words(name) == ["heart"]:
+            hearts = {line: " ".join(roles.words(cell)) for line, cell in column.items()}
+            for line, found in hearts.items():
+                if found not in ("fetal", "maternal"):
+                    raise InputError(f"{path}, line {line}: the heart is {column[line]!r}; write fetal or maternal")
+            return {line: row for line, row in rows.items() if hearts[line] == heart}
+        if kind == "text" and "N" in column.values():
+            return {line: row for line, row in rows.items() if column[line] not in _NOT_BEATS}
+    return rows
 
 
 def _value(path: Path, layout: Layout, line: int, row: list[str], column: int) -> float:
@@ -93,11 +101,9 @@ def _value(path: Path, layout: Layout, line: int, row: list[str], column: int) -
 def _beat_column(path: Path, layout: Layout, rows: list[list[str]]) -> int:
     """The one headed as a time or a sample, else the first that rises and does not merely count the beats."""
     numeric = [k for k, kind in enumerate(layout.kinds) if kind in ("number", "clock")]
-    if len(numeric) == 1:
-        return numeric[0]
-    for k in numeric:
-        if roles.kind_of(layout.names[k]) == "time" or {"t", "sample", "samples"} & {*roles.words(layout.names[k])}:
-            return k
+    headed = [k for k, name in enumerate(layout.names) if {"t", "time", "sample", "samples"} & {*roles.words(name)}]
+    if headed or len(numeric) == 1:
+        return ([k for k in headed if k in numeric] or headed or numeric)[0]
     for k in numeric:
         with suppress(InputError):
             steps = np.diff([_value(path, layout, 0, row, k) for row in rows])

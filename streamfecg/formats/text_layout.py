@@ -17,6 +17,7 @@ _SAMPLE_ROWS = 300
 _MAX_PREAMBLE = 1000  # lines
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _TIME_FORMAT = re.compile(r".*(mm:ss|\d sec).*|samples?|#")  # in a row of units
+_DAMAGED = re.compile(r"\d[.,:]\d| \d+$|^#")  # "about 0.001" or "#DIV/0!", unlike the word before a row of settings
 T = TypeVar("T")
 
 
@@ -108,19 +109,34 @@ def _decimal_mark(path: Path, lines: Sequence[str], column: Sequence[str]) -> st
 
 
 def _first_data_line(lines: Sequence[str], separator: str, kinds: Sequence[str]) -> int | None:
-    def is_data(row: list[str]) -> bool:
-        found = [cells.kind(cell) for cell, kind in zip(row, kinds, strict=False) if kind != "text" and cell]
-        # A row with a damaged cell is data too: it must get its error, and not pass for the headings.
-        return bool(found) and found[0] != "text" and found.count("text") <= len(found) // 2
-
     numbered = enumerate(lines[:_MAX_PREAMBLE])
-    rows = [(k, cells.split(line, separator)) for k, line in numbered if not cells.is_comment(line)]
-    rows = [(k, row) for k, row in rows if any(row)]
+    split = ((k, cells.split(line, separator)) for k, line in numbered if not cells.is_comment(line))
+    rows = [(k, row) for k, row in split if any(row)]
+    headed = False
     for at, (k, row) in enumerate(rows):
-        title = sum(map(bool, row)) == 1 < len(kinds) and at + 1 < len(rows) and not is_data(rows[at + 1][1])
-        if is_data(row) and not title and not (at == 0 and _numbers_its_columns(row) and len(rows) > 1):
+        following = rows[at + 1][1] if at + 1 < len(rows) else None
+        lone_number = sum(map(bool, row)) == 1 < len(kinds) and following and not _is_data(following, kinds, True)
+        numbered_columns = at == 0 and following and _numbers_its_columns(row)
+        if _is_data(row, kinds, headed) and not lone_number and not numbered_columns:
             return k
+        headed = len(row) == len(kinds) and any(map(roles.kind_of, row))
     return None
+
+
+def _is_data(row: list[str], kinds: Sequence[str], headed: bool) -> bool:
+    """A row with a damaged cell is data too: it must get its error, and not pass for the headings."""
+    filled = [cell for cell, kind in zip(row, kinds, strict=False) if kind != "text" and cell]
+    texts = [cells.kind(cell) == "text" for cell in filled]
+    if not filled or (not row[0] and set(filled) == {"-"}):  # the second: a row of units with none to state
+        return False
+    if not texts[0]:
+        return sum(texts) <= len(texts) // 2
+    outvoted = len(texts) > 1 and sum(texts) <= len(texts) // 2
+    return (
+        len(row) == len(kinds)
+        and (outvoted or (headed and len(row) == 1 and not roles.kind_of(row[0])))
+        and bool(_DAMAGED.search(filled[0]))
+    )
 
 
 def _numbers_its_columns(row: list[str]) -> bool:
@@ -140,7 +156,9 @@ def _read_headings(path: Path, lines: Sequence[str], layout: Layout) -> None:
     elif len(rows) > 1 and all(map(units.is_unit, rows[1])):
         layout.units = [cell.strip("()[]") for cell in rows.pop(1)]
     if rows:
-        for k, heading in enumerate(rows[0]):
+        # Rows of gains or filters may stand between the names and the data.
+        telling = (row for row in rows if sum(map(bool, map(roles.kind_of, row))) >= 2)
+        for k, heading in enumerate(next(telling, rows[0])):
             layout.names[k], unit = units.split_unit(heading)
             layout.units[k] = layout.units[k] or unit
     elif above and not cells.is_comment(heading := lines[above[0]]):

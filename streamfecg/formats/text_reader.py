@@ -41,6 +41,8 @@ class TextRecording(TableRecording):
             rows = (cells.split(line, layout.separator) for line in data if not cells.is_comment(line))
             leniently = [[self._value(row[k], k, math.nan) for k in numeric] for row in rows if self._is_whole(row)]
             values = np.array(leniently).reshape(len(leniently), len(numeric))
+        if len(values) < 2:
+            raise self.error("no table of numbers starts here; save one sample a line, in columns", layout.start + 1)
         head = np.full((len(values), self._width), np.nan)
         head[:, numeric] = values
         self.describe(columns, head, text_dialects.stated_rate(preamble, columns), fs)
@@ -96,6 +98,8 @@ class TextRecording(TableRecording):
         for k, column in enumerate(columns):
             if column.text:
                 self.note(f"column {k + 1}{f' ({column.name})' if column.name else ''} holds text and is left out")
+                if roles.kind_of(column.name) == "time":
+                    self.rate_problem = f"its column {column.name!r} holds neither plain numbers nor clock times"
         return columns
 
     def _parse_quickly(self, lines: list[str], columns: Sequence[int]) -> Array | None:

@@ -44,7 +44,7 @@ def fit_steps(values: Array, clock: bool = False) -> Steps | None:
     """None for a column that does not advance."""
     every = np.diff(values)
     steps = every[every >= 0]
-    if not (steps > 0).any():
+    if not (steps > 1e-12).any():
         return None
     usual = float(np.median(steps))
     long, short = steps > 1.6 * usual, steps < 0.6 * usual
@@ -55,8 +55,16 @@ def fit_steps(values: Array, clock: bool = False) -> Steps | None:
     unbroken = steps[steps <= longest]
     runs = len(every) - len(unbroken) + 1
     uncertainty = max(1e-7, float(np.ptp(unbroken) * math.sqrt(runs) / unbroken.sum()))
-    step = float(unbroken.mean())
+    step = _slope(every, (every >= 0) & (every <= longest))
     return Steps(step, longest, uncertainty, bool(uneven), _DAY_S if clock else _modulus(values, every, usual))
+
+
+def _slope(steps: Array, unbroken: Array) -> float:
+    """The least-squares step, with an offset of its own for each run between gaps."""
+    run = np.concatenate([[0], np.cumsum(~unbroken)])
+    rows = np.arange(len(run), dtype=np.float64)
+    rows -= (np.bincount(run, rows) / np.bincount(run))[run]
+    return float(rows[1:] @ np.cumsum(np.where(unbroken, steps, 0)) / (rows @ rows))
 
 
 def _is_rounding(steps: Array, usual: float) -> bool:
