@@ -77,8 +77,8 @@ class Alarms(Node):
         self._lead_alarms: dict[str, _Alarm] = {}  # of each lead that has ever been off
         self._leads_off: set[str] = set()
         self._baseline_bpm: float | None = None
-        self._measures: deque[Measure] = deque(maxlen=8192)  # waiting for the rate that follows them
-        self._status: deque[Notice] = deque(maxlen=8192)
+        self._measures: deque[Measure] = deque()  # waiting for the rate that follows them
+        self._status: deque[Notice] = deque()
         return {}
 
     def process(

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfecg.clinical.shifting import REACH, excerpt
 from streamfecg.graph import Array
-from streamfecg.jit import kernel
-from streamfecg.nodes.dsp import TINY, add_shifted, dot, excerpt, finite, records
+from streamfecg.jit import helper, kernel
+from streamfecg.nodes.dsp import TINY, dot, finite, records
 
 MOST_SKIPPED = 20  # a lead that misses so many beats in a row starts afresh: its electrode may have moved
 SHAPES = 3  # a heart is near enough a dipole, so three time shapes span its QRS in any lead
@@ -97,13 +98,13 @@ def forget(average: Average, c: int) -> None:
         average.mean[i, c] = average.weight[i, c] = average.variance[i, c] = 0.0
 
 
-@kernel
+@helper
 def _usable(rings: Rings, c: int, start: float, rows: int) -> bool:
     mask, first = len(rings.wide) - 1, math.floor(start)
-    return bool(rings.faults[(first - 2) & mask, c] == rings.faults[(first + rows + 1) & mask, c])
+    return bool(rings.faults[(first - REACH) & mask, c] == rings.faults[(first + rows + REACH - 1) & mask, c])
 
 
-@kernel
+@helper
 def _learn_lead(average: Average, c: int, error: Array) -> None:
     """A running mean in which each beat counts by the inverse of its noise, so that an artefact hardly counts."""
     lead, rows = average.leads[c], len(error)
@@ -158,7 +159,9 @@ def rebuild(average: Average, rings: Rings, basis: Array, at: float, lead_in: in
     for c in range(beat.shape[1]):
         enough = 0.1 * average.weight[r_index, c] + TINY  # the far tail is known from a few long intervals only
         for i in range(len(beat)):
-            beat[i, c] = average.mean[i, c] * min(1.0, average.weight[i, c] / enough, (len(beat) - 1 - i) / FADE)
+            beat[i, c] = average.mean[i, c] * min(
+                1.0, average.weight[i, c] / enough, max(0, len(beat) - REACH - 1 - i) / FADE
+            )
     _find_shapes(average, basis)
     qrs = average.other[: 2 * half + 1]
     excerpt(rings.wide, at - half, qrs)
@@ -172,18 +175,16 @@ def rebuild(average: Average, rings: Rings, basis: Array, at: float, lead_in: in
                     # The shape less its line from end to end, so that the correction begins and ends at zero.
                     line = basis[k, 0] + (basis[k, -1] - basis[k, 0]) * i / (2 * half)
                     beat[r_index - half + i, c] += size * (basis[k, i] - line)
-    first, mask = r_index - lead_in, len(rings.wide) - 1
-    start = math.ceil(at - lead_in)
-    for i in range(len(beat) - first):
-        share = min(1.0, i / FADE)
+    start, mask = math.ceil(at - lead_in), len(rings.wide) - 1
+    placed = average.other[: len(beat) - r_index + lead_in - REACH]
+    excerpt(beat, start - at + r_index, placed)
+    for i in range(max(0, earliest - start), len(placed)):
+        share, row = min(1.0, i / FADE), (start + i) & mask
         for c in range(beat.shape[1]):
-            beat[first + i, c] *= share
-            if start + i >= earliest:
-                rings.maternal[(start + i) & mask, c] *= 1 - share
-    add_shifted(rings.maternal, at - lead_in, beat[first:], 1.0, earliest)
+            rings.maternal[row, c] += share * (placed[i, c] - rings.maternal[row, c])
 
 
-@kernel
+@helper
 def _find_shapes(average: Average, basis: Array) -> None:
     """Orthonormal rows: a level, a slope, then the largest shapes among the leads' QRS and their derivatives.
 

@@ -11,7 +11,7 @@ from typing import Any
 from streamfecg.clinical.excursions import Excursions
 from streamfecg.clinical.irregular import IrregularBeats
 from streamfecg.clinical.spell import Spell, spoken
-from streamfecg.clinical.trace import MINUTE, TICK_S, WINDOW_MIN, Trace
+from streamfecg.clinical.trace import ACCELERATION_TRUST, DECELERATION_TRUST, MINUTE, TICK_S, WINDOW_MIN, Trace
 from streamfecg.events import Beat, Measure, Notice, Rate
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 
@@ -56,11 +56,11 @@ class Ctg(Node):
 
     def setup(self) -> dict[str, Stream]:
         self._trace = Trace()
-        self._rises = Excursions(self._trace, "acceleration", 1)
-        self._falls = Excursions(self._trace, "deceleration", -1)
+        self._rises = Excursions(self._trace, "acceleration", 1, ACCELERATION_TRUST)
+        self._falls = Excursions(self._trace, "deceleration", -1, DECELERATION_TRUST)
         self._irregular = IrregularBeats()
         self._spells = {pattern: Spell(60.0 * pattern.minutes, break_s=180.0, blank_s=300.0) for pattern in PATTERNS}
-        self._beats: deque[Beat] = deque(maxlen=8192)  # waiting for the rate that follows them
+        self._beats: deque[Beat] = deque()  # waiting for the rate that follows them
         self._has_beats = False
         self._judged = 0  # the next tick to compare with the baseline
         self._baseline_bpm: float | None = None

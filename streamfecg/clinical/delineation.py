@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from streamfecg.graph import Array
-from streamfecg.jit import kernel
+from streamfecg.jit import helper, kernel
 
 EDGE = 0.1  # the QRS lasts while its slope is over this share of its steepest
 EDGE_OVER_NOISE = 2.5  # standard errors by which that slope must clear the noise
@@ -55,7 +55,7 @@ def delineate(
                 t_qrs[c] = (t_wave if high >= -low else -t_wave) / (high - low)
 
 
-@kernel
+@helper
 def _undo_high_pass(uv: Array, corner: float, scratch: Array) -> None:
     """Inverts a second-order Butterworth high-pass, whose `corner` is in radians a sample, on a periodic signal.
 
@@ -75,7 +75,7 @@ def _undo_high_pass(uv: Array, corner: float, scratch: Array) -> None:
             uv[i] += gain * scratch[i]
 
 
-@kernel
+@helper
 def _qrs_bounds(uv: Array, first: int, last: int, pause: int) -> tuple[float, float, float]:
     """The onset, the offset, and the steepest slope."""
     peak = first
@@ -86,7 +86,7 @@ def _qrs_bounds(uv: Array, first: int, last: int, pause: int) -> tuple[float, fl
     return _edge(uv, peak, first, -1, pause, edge), _edge(uv, peak, last, 1, pause, edge), _slope(uv, peak)
 
 
-@kernel
+@helper
 def _edge(uv: Array, peak: int, limit: int, direction: int, pause: int, edge: float) -> float:
     steep = peak
     for i in range(peak, limit + direction, direction):
@@ -98,12 +98,12 @@ def _edge(uv: Array, peak: int, limit: int, direction: int, pause: int, edge: fl
     return steep + direction * (min(1.0, (inside - edge) / (inside - outside)) if inside > outside else 0.0)
 
 
-@kernel
+@helper
 def _slope(uv: Array, i: int) -> float:
     return float(abs(uv[i + 1] - uv[i - 1]) / 2)
 
 
-@kernel
+@helper
 def _mean(values: Array, first: int, end: int) -> float:
     total = 0.0
     for i in range(first, end):

@@ -16,15 +16,13 @@ PROLONGED = 3 * MINUTE
 LONGEST = WINDOW_MIN * MINUTE  # a longer departure is a change of baseline
 FLANK = round(30 / TICK_S)  # the most that one extends beyond its part over SIZE_BPM, and the longest blank within it
 RETURN = round(2 / TICK_S)  # a shorter return to the baseline, such as one wrong interval, does not end it
-# A peak or a floor may be flat, yet is poor evidence of the baseline. Too low a baseline hides decelerations.
-TRUST = {1: 0.5, -1: 0.25}
 
 
 class Excursions:
     """Follows the departures in one direction, and marks them on the trace."""
 
-    def __init__(self, trace: Trace, name: str, sign: int) -> None:
-        self._trace, self._name, self._sign = trace, name, sign
+    def __init__(self, trace: Trace, name: str, sign: int, trust: float) -> None:
+        self._trace, self._name, self._sign, self._trust = trace, name, sign, trust
         self._left: int | None = None  # the tick at which the rate left the baseline
         self._first = self._last = self._last_beyond = 0
         self._beyond = 0  # ticks spent over SIZE_BPM
@@ -57,7 +55,7 @@ class Excursions:
             self.close(now_s, found, "with no return to the baseline")
         elif self._returned >= RETURN or tick - self._last_beyond >= FLANK:
             if self._started:
-                self._trace.trust[self._trace.span(self._first, tick)] = TRUST[self._sign]
+                self._trace.trust[self._trace.span(self._first, tick)] = self._trust
             self.close(now_s, found, "then the signal was lost" if math.isnan(away_bpm) else "")
 
     def close(self, now_s: float, found: list[Notice], remark: str = "") -> None:

@@ -8,8 +8,8 @@ from collections import deque
 from streamfecg.clinical.spell import spoken
 from streamfecg.events import Beat, Notice
 
-EARLY, PAUSE = 0.8, 1.4  # an interval, over the median of the recent ones
-LOST = 2.6  # a longer interval is lost signal
+EARLY, PAUSE = 0.8, 1.4  # an interval, over both the one before it and the median of the recent ones
+MISSED = 1.85  # a longer interval may only hide a beat that the detector missed
 CONFIDENT = 0.8
 RUN_BEATS, RUN_S = 3, 60.0
 WINDOW_MIN = 10
@@ -39,16 +39,17 @@ class IrregularBeats:
         if len(ordered) < 8 or min(beat.confidence, previous.confidence) < CONFIDENT:
             return None
         ratio = 2 * interval_s / (ordered[3] + ordered[4])
-        if ratio > LOST:
+        if ratio > MISSED:
             return None
         self._judged[-1] += 1
-        self._after_early = ratio < EARLY
+        step = interval_s / self._intervals_s[-2]
+        self._after_early = max(ratio, step) < EARLY
         if after_early:  # the pause that makes up for an early beat is part of the same event
             return None
-        if EARLY <= ratio <= PAUSE:
-            return interval_s
-        self._count(beat, now_s, found)
-        return None
+        if self._after_early or min(ratio, step) > PAUSE:
+            self._count(beat, now_s, found)
+            return None
+        return interval_s
 
     def percent(self) -> float | None:
         judged = sum(self._judged)

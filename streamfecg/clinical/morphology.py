@@ -12,6 +12,7 @@ import numpy as np
 
 from streamfecg.clinical.averaging import SHAPES, TRENDS, Rings, average, forget, learn, misfit, rebuild, split, store
 from streamfecg.clinical.delineation import Spans, delineate
+from streamfecg.clinical.shifting import REACH
 from streamfecg.events import Beat, Heart, Template
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
 
@@ -21,7 +22,6 @@ STALE_S = 30.0  # after so long without a beat, an average starts afresh
 FEWEST_BEATS = 4  # to show an average
 FEWEST_MEASURED = 12  # to measure it
 LEAD_IN = 0.35  # a cycle begins this share of an interval before its R peak, at the most
-TAPS = 4  # samples that interpolation needs beyond a window
 LEARN, REBUILD = 0, 1  # tasks due at the same sample are done in this order
 
 
@@ -46,10 +46,13 @@ ANATOMY: dict[Heart, Anatomy] = {
 
 class _Heart:
     def __init__(self, name: Heart, fs: float, width: int, memory: int) -> None:
-        self.name, self.anatomy = name, ANATOMY[name]
-        self.r_index = round(self.anatomy.before_s * fs)
-        self.rows = self.r_index + round(self.anatomy.after_s * fs)
+        self.name = name
+        self.anatomy = anatomy = ANATOMY[name]
+        self.r_index = round(anatomy.before_s * fs)
+        self.rows = self.r_index + round(anatomy.after_s * fs)
         self.usual = average(self.rows, width, self.r_index, float(memory))
+        lengths_s = (anatomy.qrs_half_s, anatomy.qrs_pause_s, anatomy.t_first_s, anatomy.t_last_s)
+        self.spans = tuple(round(length_s * fs) for length_s in lengths_s)
         self.interval = 0.0  # samples, averaged as the beats are
         self.newest: Beat | None = None  # to arrive
         self.learned_s = -math.inf  # the time of the newest beat in the average ...
@@ -72,7 +75,7 @@ class Morphology(Node):
 
     @dataclass(frozen=True)
     class Settings:
-        delay_s: float = 0.7  # a maternal beat that comes later than this is not removed
+        delay_s: float = 0.45  # what has been output of a maternal beat before it is detected cannot be removed
         warm_up_s: float = 5.0
         every_s: float = 5.0
         maternal_beats: int = 40
@@ -105,6 +108,7 @@ class Morphology(Node):
         self._taken = self._given = 0
         self._template_due = self._every = round(settings.every_s * fs)
         self._tasks: list[tuple[int, int, float, Heart, float, bool]] = []  # due, task, R peak, heart, interval, odd
+        self._load_kernels()
         return dict.fromkeys(("maternal", "fetal"), leads.delayed(self._lag, self._warm_up))
 
     def process(
@@ -128,13 +132,22 @@ class Morphology(Node):
 
     def flush(self) -> dict[str, Any]:
         for task in sorted(self._tasks, key=lambda task: task[1:]):
-            if task[2] + self._qrs_half + TAPS < self._taken:
+            if task[2] + self._qrs_half + REACH < self._taken:
                 self._do(*task[1:], now=self._taken - 1, earliest=self._given)
         self._tasks = []
         return self._give(self._taken, self._templates(self._taken - 1))
 
+    def _load_kernels(self) -> None:
+        """Otherwise the first beat, or the first ectopic one, would stall a live engine. The rings are still zero."""
+        heart = _Heart("maternal", self._fs, self._stream.width, 1)
+        learn(heart.usual, self._rings, 0.0, heart.rows, False)
+        misfit(heart.usual, self._rings, 0.0, self._qrs_half)
+        rebuild(heart.usual, self._rings, self._basis, 0.0, 0, 0)
+        forget(heart.usual, 0)
+        self._template(heart, 0.0)
+
     def _advance(self, leads: Array, usable: Array) -> dict[str, Any]:
-        store(self._rings, self._taken, leads, usable, self._mother.rows + TAPS)
+        store(self._rings, self._taken, leads, usable, self._mother.rows + REACH)
         self._taken += len(leads)
         templates: list[Template] = []
         while self._template_due < self._taken:
@@ -163,12 +176,12 @@ class Morphology(Node):
         heart.newest = beat
         stream, at = self._stream, float(beat.time_s) * self._fs
         known = math.ceil(beat.emitted_s * self._fs - 1e-6)
-        due = max(known - stream.delay if known > stream.hold else 0, int(at) + self._qrs_half + TAPS)
-        interval = (beat.time_s - previous.time_s) * self._fs if previous else math.inf
+        due = max(known - stream.delay if known > stream.hold else 0, int(at) + self._qrs_half + REACH)
+        interval = float(beat.time_s - previous.time_s) * self._fs if previous else math.inf
         if heart is self._mother:
             heapq.heappush(self._tasks, (max(due, self._warm_up), REBUILD, at, heart.name, interval, beat.atypical))
         else:
-            due = max(due, int(at) + self._lag + TAPS, self._warm_up + 1)  # once the mother has been removed
+            due = max(due, int(at) + self._lag + REACH, self._warm_up + 1)  # once the mother has been removed
         # A cycle is learned when the next beat shows where it ends.
         if previous and previous.confidence >= 0.5 and interval >= heart.anatomy.shortest_s * self._fs:
             heapq.heappush(self._tasks, (due, LEARN, at - interval, heart.name, interval, previous.atypical))
@@ -183,18 +196,21 @@ class Morphology(Node):
         if at < max(0, now - HISTORY_S * self._fs):
             return
         if task == REBUILD:
-            chosen = heart.usual
-            if atypical:  # which may also mean a usual beat in noise
-                chosen = min(chosen, self._ectopic, key=lambda shape: misfit(shape, self._rings, at, self._qrs_half))
+            chosen = self._ectopic if atypical and self._is_ectopic(at) else heart.usual
             rebuild(chosen, self._rings, self._basis, at, heart.lead_in(interval), earliest)
             return
         rows = min(heart.rows, heart.r_index + int(interval - 0.7 * heart.lead_in(interval)))
-        if at < heart.r_index + TAPS or at - heart.r_index + rows + 2 > now:
+        if at < heart.r_index + REACH or at - heart.r_index + rows + REACH > now:
             return
         if not atypical:
             self._learn_usual(heart, at, rows, interval)
         elif heart is self._mother:
             learn(self._ectopic, self._rings, at, rows, False)
+
+    def _is_ectopic(self, at: float) -> bool:
+        """An atypical beat may be a usual one in noise, or under a fetal one: the other shape must fit far better."""
+        usual, ectopic = (misfit(a, self._rings, at, self._qrs_half) for a in (self._mother.usual, self._ectopic))
+        return ectopic < usual / 4
 
     def _learn_usual(self, heart: _Heart, at: float, rows: int, interval: float) -> None:
         if at / self._fs - heart.learned_s > STALE_S:
@@ -221,15 +237,20 @@ class Morphology(Node):
         first = heart.r_index - r_index
         rows = slice(first, first + round(interval))
         cycle = usual.mean[rows].copy()
-        lengths = (anatomy.qrs_half_s, anatomy.qrs_pause_s, anatomy.t_first_s, anatomy.t_last_s)
-        spans = Spans(r_index, *(round(length_s * fs) for length_s in lengths))
+        spans = Spans(r_index, *heart.spans)
         figures = np.empty((2, cycle.shape[1]))
         corner = 2 * math.pi * self.settings.baseline_hz / fs
         delineate(cycle, usual.variance[rows], spans, corner, figures[0], figures[1], np.empty(len(cycle)))
-        figures[0] *= 1000 / fs
-        beats = usual.leads["beats"]
-        figures[:, (beats < FEWEST_MEASURED) | (usual.leads["skipped"] >= FEWEST_BEATS)] = np.nan
-        qrs_ms, t_qrs = (tuple(None if math.isnan(x) else round(x, 3) for x in row) for row in figures.tolist())
-        count = int(min(beats.max(), usual.memory))
+        beats, skipped = usual.leads["beats"].tolist(), usual.leads["skipped"].tolist()
+        sound = [
+            taken >= FEWEST_MEASURED and missed < FEWEST_BEATS for taken, missed in zip(beats, skipped, strict=True)
+        ]
+        qrs_ms, t_qrs = _known(figures[0] * (1000 / fs), sound), _known(figures[1], sound)
+        count = int(min(max(beats), usual.memory))
         leads = self._stream.channels
         return Template(heart.learned_s, emitted_s, heart.name, fs, leads, cycle, r_index, count, qrs_ms, t_qrs)
+
+
+def _known(figures: Array, sound: list[bool]) -> tuple[float | None, ...]:
+    pairs = zip(figures.tolist(), sound, strict=True)
+    return tuple(round(figure, 3) if good and not math.isnan(figure) else None for figure, good in pairs)

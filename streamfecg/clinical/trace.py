@@ -18,6 +18,8 @@ KEPT_MIN = 60
 BASELINE_BAND_BPM = 10.0
 SHIFT_BPM = 15.0
 FLAT_BPM = 8.0  # an epoch whose range is this wide has half the weight of a level one
+# A peak or a floor may be flat, yet is poor evidence of the baseline. Too low a baseline hides decelerations.
+ACCELERATION_TRUST, DECELERATION_TRUST = 0.5, 0.25
 _BELL = np.exp(-0.5 * (np.arange(-12, 13) / 4.0) ** 2)
 STV_DECELERATIONS = ((10.0, 16), (20.0, 8))  # bpm below the baseline, and for how many epochs
 
@@ -64,7 +66,7 @@ class Trace:
         """The mean of the flat epochs of the last 10 minutes that lie near the prevailing level.
 
         The level is sought in 20 minutes, so that a new one takes over when it has lasted 10. One far from
-        `previous_bpm` must fill half of those 10, or the floors of repeated decelerations would pass for it.
+        `previous_bpm` must fill half of those 10, not counting decelerations that the rate has recovered from.
         """
         ticks, window = 2 * WINDOW_MIN * MINUTE, WINDOW_MIN * EPOCHS_A_MINUTE
         epochs = np.sort(self._recent(self.bpm, ticks).reshape(-1, EPOCH), axis=1)  # blanks sort last
@@ -76,7 +78,8 @@ class Trace:
             return None
         bpm = epochs[rows, known // 2]
         spread = epochs[rows, known - 1] - epochs[rows, 0]
-        weight = self._recent(self.trust, ticks)[::EPOCH][rows] / (1 + (spread / FLAT_BPM) ** 2)
+        trust = self._recent(self.trust, ticks)[::EPOCH][rows]
+        weight = trust / (1 + (spread / FLAT_BPM) ** 2)
         for sought in (slice(None), recent):
             density = np.convolve(np.bincount(np.rint(bpm[sought]).astype(int), weight[sought]), _BELL)
             level = float(density.argmax() - len(_BELL) // 2)
@@ -87,7 +90,7 @@ class Trace:
                 level = float(bpm[near] @ weight[near] / weight[near].sum())
             else:
                 shifted = previous_bpm is not None and abs(level - previous_bpm) > SHIFT_BPM
-                if not shifted or known[near].sum() >= WINDOW_MIN * MINUTE / 2:
+                if not shifted or known[near & (trust > DECELERATION_TRUST)].sum() >= WINDOW_MIN * MINUTE / 2:
                     return level
         return None
 

@@ -55,7 +55,7 @@ def draw_complexes(document: Document, contents: Contents) -> None:
                 continue
             remark = f"running average of about {template.beats} beats up to {paper.clock(template.time_s)}"
             page.text(LEFT + 2.8, top, remark, 8, paper.GREY)
-            uv_a_cm = paper.round_up(max(np.abs(template.uv[:, shown]).max(), SMALLEST_UV) / 3)
+            uv_a_cm = _gain(np.abs(template.uv[:, shown]).max() / 3)
             for column, lead in enumerate(shown):
                 _complex(page, template, lead, LEFT + 6.45 * column, top - 3.9, uv_a_cm, color)
         note = "T/QRS thresholds were made for scalp electrodes and do not apply to abdominal leads."

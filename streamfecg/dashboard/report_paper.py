@@ -62,7 +62,8 @@ class Page:
         """Lines through each of `xs` and `ys`, within the rectangle that they span."""
         points = [point for x in xs for point in ((x, ys[0]), (x, ys[-1]), (math.nan, math.nan))]
         points += [point for y in ys for point in ((xs[0], y), (xs[-1], y), (math.nan, math.nan))]
-        self.line(*np.transpose(points), color=color, width=width)
+        x, y = np.transpose(points)
+        self.line(x, y, color, width)
 
     def _add(self, artist: Any) -> None:
         artist.set(transform=self._cm, zorder=0)  # what is drawn later lies on top

@@ -113,7 +113,7 @@ def _spread(values: Array, unit: str, decimals: int, unknown: str) -> tuple[str,
 
 
 def _counts(page: Page, contents: Contents, known_min: float) -> None:
-    counts = Counter((episode.start.category, episode.start.name) for episode in contents.episodes)
+    counts: Counter[tuple[str, str]] = Counter((e.start.category, e.start.name) for e in contents.episodes)
 
     def row(category: str, name: str, label: str, assessed: bool = True) -> Row:
         if found := counts[category, name]:
