@@ -124,7 +124,7 @@ def _adapt(
     knee_squared = (KNEE * peak) ** 2
     for n in range(count):
         row = state.rows[n]
-        estimate, energy = _update_and_filter(weights, gain, direction, steps, row)
+        estimate, energy = update_and_filter(weights, gain, direction, steps, row)
         error = wanted[n] - estimate
         kept = 1.0  # the share of the estimate that is subtracted
         if rule.normalised:
@@ -152,7 +152,7 @@ def _adapt(
 
 
 @kernel
-def _update_and_filter(weights: Array, gain: float, direction: Array, steps: Array, row: Array) -> tuple[float, float]:
+def update_and_filter(weights: Array, gain: float, direction: Array, steps: Array, row: Array) -> tuple[float, float]:
     """Makes the last sample's update, w += gain * direction, and returns w . x and x . steps * x for this one.
 
     Taking w . x as (old w) . x + gain * (direction . x) lets the sums start before the gain is known.

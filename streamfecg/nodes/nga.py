@@ -243,7 +243,7 @@ class Nga(AdaptiveNode):
 
     @dataclass(frozen=True)
     class Settings:
-        adapt_s: float = 4.0  # the step is 1 / (adapt_s * fs)
+        adapt_s: float = 1.0  # the step is 1 / (adapt_s * fs)
         whiten: bool = True  # otherwise W starts as the identity
         warm_up_s: float = 3.0
         rehearsals: int = 16

@@ -44,8 +44,8 @@ def aic(signal: Array, max_taps: int = 32, delay: int = 1) -> Array:
     require(len(signal) > 2 * max_taps + delay, f"the signal must have more than {2 * max_taps + delay} samples")
     windows = np.lib.stride_tricks.sliding_window_view(signal, max_taps + delay)
     # In a QR factorisation, the target's column holds what each further tap explains, and last what none does.
-    explained = np.linalg.qr(np.c_[windows[:, max_taps - 1 :: -1], windows[:, -1]], mode="r")[:, -1] ** 2
-    variance = np.cumsum(explained[::-1])[-2::-1] / len(windows)
+    triangle = np.asarray(np.linalg.qr(np.c_[windows[:, max_taps - 1 :: -1], windows[:, -1]], mode="r"))
+    variance = np.cumsum(triangle[::-1, -1] ** 2)[-2::-1] / len(windows)
     return len(windows) * np.log(np.maximum(variance, np.finfo(float).tiny)) + 2 * np.arange(1, max_taps + 1)
 
 
@@ -71,8 +71,8 @@ def _rates(s: _Settings, fs: float) -> list[float]:
     if s.normalised:
         return [1 / (s.adapt_s * fs)] * s.order
     require(
-        len(s.steps) >= s.order and all(isinstance(step, int | float) and 0 <= step <= 1 for step in s.steps),
-        f"steps must hold a number from 0 to 1 for each of the {s.order} orders",
+        len(s.steps) >= s.order and all(isinstance(step, int | float) and 0 <= step <= 1e6 for step in s.steps),
+        f"steps must hold a number from 0 to 1e6 for each of the {s.order} orders",
     )
     error_power = 3 if s.rule == "lmf" else 1
     return [2 * s.steps[k] / s.unit_uv ** (2 * k + 1 + error_power) for k in range(s.order)]
