@@ -90,6 +90,7 @@ def main() -> int:
     parser.add_argument("recording", type=Path)
     parser.add_argument("labels", type=Path, help="its fetal beats")
     parser.add_argument("--seconds", type=float, help="play only so much")
+    parser.add_argument("--skip", type=float, default=0.0, metavar="SECONDS", help="do not score the start")
     parser.add_argument("--devices", nargs="+", choices=list(EMULATORS), default=list(EMULATORS))
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary, ThreadPoolExecutor(len(args.devices)) as pool:
@@ -104,7 +105,7 @@ def main() -> int:
             args.devices, pool.map(lambda device: play(device, header, duration_s), args.devices), strict=True
         )
     truth = read_beats(args.labels)
-    truth = truth[truth < duration_s - CUT_S]
+    truth = truth[(truth >= args.skip) & (truth < duration_s - CUT_S)]
     print(f"{args.recording.name}, {duration_s:g} s, {len(truth)} beats\n")
     print("| input | F1 | missed | extra | interval error, ms | lost, s |\n| --- | --- | --- | --- | --- | --- |")
     f1 = {}

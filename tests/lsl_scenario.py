@@ -53,6 +53,13 @@ sender.push_chunk(values[:10])
 assert_allclose(read_samples(source, 10), expected[:10])
 source.close()
 
+bare = pylsl.StreamOutlet(pylsl.StreamInfo("bare", "ECG", 2, pylsl.IRREGULAR_RATE, "int16", "board"))
+counts = make_source("lsl:bare", fs=250, scale_uv=0.5)
+counts.open()
+bare.push_sample([10, -4])
+assert (counts.channels, read_samples(counts, 1).tolist()) == (("ch1", "ch2"), [[5, -2]])
+counts.close()
+
 lsl.SEARCH_S = 1.5
 twin = start_sender()
 with pytest.raises(InputError, match="2 LSL streams are named"):

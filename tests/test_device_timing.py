@@ -1,7 +1,10 @@
 """Samples keep their true time: through the decimator, and across losses that only a clock can measure."""
 
+from argparse import Namespace
+
 import numpy as np
 import pytest
+from device_rigs import ROOT, write_record
 from numpy.testing import assert_allclose, assert_array_equal
 
 from streamfecg.sources.decimator import Decimator
@@ -36,6 +39,17 @@ def test_decimation_does_not_depend_on_the_blocks():
     decimator = Decimator(8000)
     pieces = [decimator.push(piece) for piece in np.split(signal, [0, 0, 1, *sorted(random.integers(1, 4000, 200))])]
     assert_allclose(np.concatenate(pieces), Decimator(8000).push(signal), atol=1e-12)
+
+
+@pytest.mark.parametrize(("recorded_fs", "fs"), [(1000, 250), (360, 250), (2048, 250), (125, 250), (1000, 8000)])
+def test_the_emulators_play_any_rate_in_time(tmp_path, monkeypatch, recorded_fs, fs):
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    from playback import Player
+
+    record = write_record(tmp_path / "tones", 100 * tones([3, 21], recorded_fs, 4 * recorded_fs), recorded_fs)
+    options = Namespace(recording=record, channels=None, reference=None, fs=None, override_fs=False, loop=False)
+    played = np.concatenate(list(Player(options, fs).blocks()))
+    assert_allclose(played[80:-80], 100 * tones([3, 21], fs, 4 * fs)[80:-80], atol=0.3)
 
 
 def deliver(finder, arrivals):
