@@ -13,7 +13,7 @@ from streamfecg.cli import main
 from streamfecg.clinical.alarms import Alarms
 from streamfecg.clinical.ctg import Ctg
 from streamfecg.dashboard.report import Report
-from streamfecg.events import Beat, Wave
+from streamfecg.events import Beat, Notice, Wave
 
 pytestmark = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs poppler-utils to read the PDF")
 
@@ -78,6 +78,15 @@ def test_ten_hours_fill_twelve_pages_of_ctg_and_every_event_is_listed(tmp_path):
     assert sum(page.startswith("CTG") for page in text) == 12
     assert "Decelerations 40" in text[0] and "no fetal heart rate after 9:58:20" in text[0]
     assert " ".join(text).count("Finding Deceleration of") == 40
+
+
+def test_a_lasting_coincidence_heads_the_summary(tmp_path):
+    report = Report("bed 1", 1000, ["a"])
+    report.add([*rates(np.full(241, 80.0)), Notice(15, 15, "technical", "coincidence", "start")])
+    report.write(tmp_path / "report.pdf")
+    text = pages(tmp_path / "report.pdf")
+    assert "The two rates coincide for 45 s" in text[0]
+    assert "still active at the end" in text[-1]
 
 
 def test_any_title_is_plain_text(tmp_path):

@@ -137,7 +137,7 @@ def _traces(page: Page, strip: Strip, rates: Array, baseline: Array, width: floa
     for bpm, color, label in ((fetal_bpm, paper.FETAL, "FHR"), (maternal_bpm, paper.MATERNAL, "MHR")):
         if len(known := np.flatnonzero(np.isfinite(bpm))):
             x, y = float(strip.x(time_s[known[-1]])), float(strip.y(bpm[known[-1]]))
-            page.text(x + 0.12, y - 0.08, label, 7, color, weight="bold")
+            page.text(x + 0.12, y + (0.03 if label == "FHR" else -0.22), label, 7, color, weight="bold")
         # A rate beyond the paper is drawn along its edge, and must not pass for a flat trace.
         for beyond, marker in ((bpm > HIGH_BPM, "^"), (bpm < LOW_BPM, "v")):
             xs = np.unique(np.round(strip.x(time_s[beyond]) * 4) / 4)

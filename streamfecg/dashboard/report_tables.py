@@ -101,6 +101,9 @@ def _warning(contents: Contents) -> str:
         return "No fetal heart rate was found. Confirm the fetal heartbeat by other means."
     if contents.duration_s - known_s[-1] > 10:
         return f"There is no fetal heart rate after {paper.clock(known_s[-1])}. Confirm the heartbeat by other means."
+    shared_s = sum(contents.end_s(e) - e.start.time_s for e in contents.episodes if e.start.name == "coincidence")
+    if shared_s > 30:
+        return f"The two rates coincide for {spoken(shared_s)}: what is shown as fetal there may be the mother's."
     return ""
 
 
@@ -125,7 +128,9 @@ def _counts(page: Page, contents: Contents, known_min: float) -> None:
     findings = [row("ctg", name, label, has_baseline and known_min >= m) for name, (label, m) in FINDINGS.items()]
     findings.append(row("ctg", "irregular_beats", "Runs of irregular beats", has_beats))
     _table(page, LEFT, 13.3, "Findings", findings)
-    patient = [row("patient", name, label, known_min >= 1) for name, label in ALARMS["patient"].items()]
+    could_alarm = {"low_fhr": known_min > 1, "high_fhr": known_min > 1}
+    could_alarm["prolonged_deceleration"] = has_baseline and known_min > 3
+    patient = [row("patient", name, label, could_alarm[name]) for name, label in ALARMS["patient"].items()]
     _table(page, LEFT + 8.7, 13.3, "Patient alarms", patient)
     _table(page, LEFT + 17.4, 13.3, "Technical alarms", [row("technical", *a) for a in ALARMS["technical"].items()])
     beats = [(heart.capitalize(), str(contents.beats[heart]), paper.INK) for heart in ("fetal", "maternal")]
