@@ -1,0 +1,58 @@
+"""Regenerates docs/papers.md and its plots: python bench/papers"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import platform
+import sys
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+SECTIONS = ("comparison", "blumensath", "zgallai", "jafari", "sarfraz", "tome")
+FOLDERS = ("adfecgdb", "cinc2013", "daisy", "mitdb", "nifecgdb", "nstdb")
+OPENING = """# The five papers
+
+Each paper's claims beside what this code measures, and the pipelines built from their methods. The nodes' ports and
+settings are in [adaptive-nodes.md](adaptive-nodes.md) and [separation-nodes.md](separation-nodes.md).
+
+`python bench/papers` writes this page, figures and verdicts included; it needs the `test` extra and the recordings
+that [accuracy.md](accuracy.md) lists. These are development figures: the same recordings were used to build the
+engine. Costs are for one core of: {processor}.
+"""
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python bench/papers", description=__doc__)
+    default_data = os.environ.get("STREAMFECG_DATA", ROOT.parent / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=default_data, help="the folder of recordings")
+    parser.add_argument("--out", type=Path, default=ROOT / "docs", help="where papers.md and images/ go")
+    options = parser.parse_args()
+    if missing := [name for name in FOLDERS if not (options.data / name).is_dir()]:
+        parser.error(f"{options.data} lacks {', '.join(missing)}: get them as docs/accuracy.md describes")
+
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy is imported: idle threads would count as CPU time
+    sys.path.append(str(ROOT / "bench"))
+    images = options.out / "images"
+    images.mkdir(parents=True, exist_ok=True)
+    parts = [OPENING.format(processor=_processor())]
+    for name in SECTIONS:
+        began = time.process_time()
+        parts.append(importlib.import_module(name).section(options.data, images))
+        print(f"{name}: {time.process_time() - began:.0f} s", file=sys.stderr)
+    (options.out / "papers.md").write_text("\n\n".join(part.strip() for part in parts) + "\n", encoding="utf-8")
+    print(f"wrote {options.out / 'papers.md'}")
+    return 0
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor() or platform.machine())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
