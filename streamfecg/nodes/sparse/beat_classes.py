@@ -139,15 +139,15 @@ def is_hers(bank: BeatClasses, k: int, usual: int) -> bool:
 
 
 @helper
-def average_in(bank: BeatClasses, k: int, beat: Array, first_row: int, gain: float) -> None:
+def average_in(bank: BeatClasses, k: int, beat: Array, first_row: int, memory: float) -> None:
     """Moves the template's rows towards those of a beat. What is far off, such as a fetal QRS, counts less."""
     for i in range(len(beat)):
         row = first_row + i
-        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, MEMORY_BEATS)
+        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, memory if QRS.start <= row < QRS.stop else MEMORY_BEATS)
         for c in range(len(bank.weights)):
             if bank.weights[c] > 0:
                 known = bank.templates[k, row, c]
-                error = beat[i, c] / gain - known
+                error = beat[i, c] - known
                 if count > 2:
                     limit = 2.5 / math.sqrt(bank.weights[c]) + 0.3 * abs(known)
                     error = clip(error, -limit, limit)

@@ -12,8 +12,9 @@ from streamfecg.graph import Array
 from streamfecg.jit import helper
 from streamfecg.nodes.dsp import Record, clip, records
 
-STEPS = 2048
-WAYS = 3  # steps kept for each candidate
+STEPS = 4096
+SLOT = STEPS - 1
+WAYS = 5  # steps kept for each candidate
 SHORTEST, LONGEST = 53.0, 320.0  # intervals, in samples: 283 to 47 beats a minute
 TYPICAL = math.log(107.0)
 NONE = -1
@@ -42,14 +43,14 @@ def restart(train: Record) -> None:
 
 @helper
 def change_cost(change: float, p: Record) -> float:
-    return min(p.cap, p.tail * math.log1p((change / p.scale) ** 2 / 3))
+    return p.cap if change > 6.5 * p.scale else min(p.cap, p.tail * math.log1p((change / p.scale) ** 2 / 3))
 
 
 @helper
 def _change(before: Record, interval: float) -> float:
     """The distance of an interval from the nearest that could be expected after `before`."""
     change = min(abs(interval - before.rhythm), abs(interval - before.interval) + 0.01)
-    if before.interval < before.rhythm - 0.15:  # a premature beat: the pause after it may make up for it
+    if before.interval < before.rhythm - 0.15 and 0.1 < interval - before.rhythm < 0.45:  # a premature beat: the pause after it may make up for it
         change = min(change, abs(math.log(0.5 * (math.exp(interval) + math.exp(before.interval))) - before.rhythm) + 0.02)
     return change
 
@@ -59,59 +60,65 @@ def add_candidate(
     train: Record, steps: Array, at: float, evidence: float, match: float, expected: float, weight: float, p: Record
 ) -> None:
     """Adds the best few ways to reach a candidate. `weight` scales the rhythm prior; 0 turns it off."""
-    while train.oldest < train.steps and at - steps[train.oldest % STEPS].at > LONGEST:
-        if steps[train.oldest % STEPS].score > train.paused_score:
-            train.paused_step, train.paused_score = train.oldest, steps[train.oldest % STEPS].score
+    while train.oldest < train.steps and at - steps[train.oldest & SLOT].at > LONGEST:
+        if steps[train.oldest & SLOT].score > train.paused_score:
+            train.paused_step, train.paused_score = train.oldest, steps[train.oldest & SLOT].score
         train.oldest += 1
     first = train.steps
     for way in range(WAYS):
-        step = steps[(first + way) % STEPS]
+        step = steps[(first + way) & SLOT]
         step.at, step.evidence, step.match, step.expected = at, evidence, match, expected
-        step.score = train.paused_score - p.cap - 1 if way == 0 else -math.inf
+        step.score = train.paused_score - p.pause if way == 0 else -math.inf
         step.parent, step.interval, step.rhythm, step.change = train.paused_step, 0.0, 0.0, 1.0
-    worst = steps[(first + WAYS - 1) % STEPS]
+    worst = steps[(first + WAYS - 1) & SLOT]
     before_at = interval = 0.0
     for index in range(train.oldest, first):
-        before = steps[index % STEPS]
+        before = steps[index & SLOT]
         if at - before.at < SHORTEST:
             break
-        if before.score + 0.7 <= worst.score:
+        if before.score + 0.7 <= max(worst.score, steps[first & SLOT].score - p.beam):
             continue
         if before.at != before_at or not interval:
             before_at, interval = before.at, math.log(at - before.at)
         change = _change(before, interval) if before.interval else 0.04
-        score = before.score - weight * (change_cost(change, p) + interval - TYPICAL)
-        if score > worst.score:
-            step = _make_room(steps, first, score)
+        score = before.score - weight * (change_cost(change, p) + p.norm * (interval - TYPICAL))
+        if score > max(worst.score, steps[first & SLOT].score - p.beam):
+            step = _make_room(steps, first, score, interval)
+            if step.score > score:
+                continue
             step.score, step.parent, step.interval, step.change = score, index, interval, change
             if not before.interval or abs(interval - before.interval) < min(0.1, abs(interval - before.rhythm) - 0.1):
                 step.rhythm = interval  # a new rhythm
             else:
                 step.rhythm = before.rhythm + p.smooth * clip(interval - before.rhythm, -0.06, 0.06)
-    best = steps[first % STEPS].score
+    best = steps[first & SLOT].score
     for way in range(WAYS):
-        step = steps[(first + way) % STEPS]
-        if step.score >= best - p.cap:
+        step = steps[(first + way) & SLOT]
+        if step.score >= best - p.beam:
             step.score += evidence - p.beatcost
             train.steps += 1
 
 
 @helper
-def _make_room(steps: Array, first: int, score: float) -> Record:
-    """The place of a new way among a candidate's, which are kept best first."""
+def _make_room(steps: Array, first: int, score: float, interval: float) -> Record:
+    """The place of a new way among a candidate's. They are kept best first, and one for each interval."""
     way = WAYS - 1
-    while way > 0 and steps[(first + way - 1) % STEPS].score < score:
-        steps[(first + way) % STEPS] = steps[(first + way - 1) % STEPS]
+    for other in range(WAYS - 1):
+        if abs(steps[(first + other) & SLOT].interval - interval) < 0.01:
+            way = other
+            break
+    while way > 0 and steps[(first + way - 1) & SLOT].score < score:
+        steps[(first + way) & SLOT] = steps[(first + way - 1) & SLOT]
         way -= 1
-    return steps[(first + way) % STEPS]
+    return steps[(first + way) & SLOT]
 
 
 @helper
 def best_step(train: Record, steps: Array, now: float, weight: float, p: Record) -> tuple[int, float]:
     """The end of the best train so far, and its score. A train whose next beat is overdue pays for that now."""
-    best, top = train.paused_step, train.paused_score - p.cap - 1
+    best, top = train.paused_step, train.paused_score - p.pause
     for index in range(train.steps - 1, train.oldest - 1, -1):
-        step = steps[index % STEPS]
+        step = steps[index & SLOT]
         score = step.score
         if score > top and now - step.at > SHORTEST:
             overdue = math.log(now - step.at) - (max(step.rhythm, step.interval) if step.interval else TYPICAL)
@@ -126,8 +133,8 @@ def best_step(train: Record, steps: Array, now: float, weight: float, p: Record)
 def trace(train: Record, steps: Array, last: int, after: float, path: Array) -> int:
     """Writes the slots of the steps later than `after` that lead to `last`, newest first. Returns their number."""
     count = 0
-    while last > max(NONE, train.steps + WAYS - STEPS) and steps[last % STEPS].at > after and count < len(path):
-        path[count] = last % STEPS
-        last = steps[last % STEPS].parent
+    while last > max(NONE, train.steps + WAYS - STEPS) and steps[last & SLOT].at > after and count < len(path):
+        path[count] = last & SLOT
+        last = steps[last & SLOT].parent
         count += 1
     return count

@@ -14,7 +14,7 @@ from streamfecg.jit import helper, kernel
 from streamfecg.nodes.dsp import Record, add_shifted, clip, finite, records
 from streamfecg.nodes.sparse.amplitude import map_amplitude
 from streamfecg.nodes.sparse.common import FS, beat_buffer, beats_from, check_streams, note_beat, tune
-from streamfecg.nodes.sparse.decoder import SHORTEST, best_step, change_cost, trace
+from streamfecg.nodes.sparse.decoder import SHORTEST, STEPS, best_step, change_cost, trace
 from streamfecg.nodes.sparse.search import Search, propose, search_state
 from streamfecg.nodes.sparse.trains import (
     HALF,
@@ -23,6 +23,8 @@ from streamfecg.nodes.sparse.trains import (
     beat_weight,
     prepare,
     rescan,
+    rescale,
+    misfit,
     scan,
     sharpness_hz,
     trains,
@@ -49,6 +51,7 @@ class _State(NamedTuple):
     search: Search
     model: Array  # (HISTORY, leads)
     log: Array
+    mother: Array
 
 
 class FetalDetector(Node):
@@ -79,13 +82,14 @@ class FetalDetector(Node):
         self._state = _State(
             records(
                 1, taken=0, found=0, changes=0, wait=wait, status=ACQUIRING, chosen=-1, sent_at=-math.inf,
-                searched=-SEARCH_EVERY, logged=0,
+                searched=-SEARCH_EVERY, logged=0, maternal=0,
             ),
             whitener(leads.width, p),
             trains(TRAINS + 1, leads.width, float(self.settings.rhythm_prior), p),
             search_state(leads.width, sources.width if sources else 0),
             np.zeros((HISTORY, leads.width)),
-            np.zeros((4096, 10)),
+            np.zeros((4096, 12)),
+            np.full(16, -math.inf),
         )
         self._stream = leads
         self._delay = wait + SCAN_LAG + STRIDE + HALF
@@ -172,6 +176,8 @@ def _detect(
             at = round(maternal[used, 0])
             for t in range(max(at - QRS_REACH, now - REACH), at + QRS_REACH + 1):
                 search.near_mother[t & MASK] = True
+            state.mother[clock.maternal % len(state.mother)] = maternal[used, 0]
+            clock.maternal += 1
             used += 1
         if now % STRIDE == STRIDE - 1:
             status = clock.status
@@ -215,7 +221,7 @@ def _decide(state: _State, stop: int, beats: Array) -> None:
             _send(state, stop, beats)
         for k in range(TRAINS):
             bank.trains[k].alive = k == clock.chosen
-    elif stop >= FIRST_SEARCH and stop - clock.searched >= SEARCH_EVERY:
+    elif stop >= FIRST_SEARCH and stop - clock.searched >= p.every and (leader < 0 or leader == clock.chosen or bank.trains[leader].presence < p.promise):
         _start_train(state, stop)
 
 
@@ -238,14 +244,34 @@ def _start_train(state: _State, stop: int) -> None:
     if train.alive:
         prepare(bank, k)
         rescan(bank, k, state.white, start, stop)
-        train.born, train.judged_at, train.credited_at, train.presence = stop, stop - SHORTEST + HALF, stop, 0.0
+        last = best_step(train, bank.steps[k], stop, bank.rhythm_weight, p)[0]
+        step = bank.steps[k, last % STEPS]
+        train.born, train.credited_at, train.presence = stop, stop, 0.0
+        train.judged_at, train.interval, train.rhythm = step.at, step.interval, step.rhythm
 
 
 @helper
-def _credit(step: Record, near_mother: bool, weight: float, p: Record) -> float:
+def _credit(train: Record, step: Record, mother: Array, p: Record) -> float:
     """What one beat says for the presence of a fetus."""
-    credit = clip(step.evidence, p.phit, p.pcap) - p.pbias + weight * (1.0 - 0.5 * change_cost(step.change, p))
-    return clip(credit, -1.5, -0.3) if near_mother else credit
+    interval = math.log(step.at - train.judged_at)
+    change = min(abs(interval - train.rhythm), abs(interval - train.interval) + 0.01)
+    if abs(interval - train.interval) < min(0.1, abs(interval - train.rhythm) - 0.1):
+        train.rhythm = interval
+    else:
+        train.rhythm += p.smooth * clip(interval - train.rhythm, -0.06, 0.06)
+    train.interval = interval
+    rhythm = max(p.r0 - p.r1 * math.log1p((change / p.rs) ** 2), -p.rcap)
+    strong = clip(p.strongk * (step.evidence - p.strong), 0.0, 5.0)
+    credit = clip(p.ek * step.evidence, p.phit, p.pcap) - p.pbias + rhythm + strong - p.slow * max(0.0, interval - 5.0)
+    phase = math.inf
+    for at in mother:
+        if -70 < step.at - at < phase:
+            phase = step.at - at
+    locked = abs(phase - train.phase) < p.lockw or (phase < 0 and abs(phase - train.earlier_phase) < p.lockw)
+    train.earlier_phase, train.phase = train.phase, phase
+    if abs(phase) <= QRS_REACH or (locked and (phase < 0 or step.evidence < p.lockev)):
+        return clip(credit, -1.5, -p.lockc)
+    return credit
 
 
 @helper
@@ -262,7 +288,7 @@ def _judge(state: _State, k: int, stop: int) -> bool:
         if step.at > stop - clock.wait:
             break
         near_mother = state.search.near_mother[int(step.at) & MASK]
-        credit = _credit(step, near_mother, bank.rhythm_weight, p)
+        credit = _credit(train, step, state.mother, p)
         hz = sharpness_hz(bank, k, state.white)
         if hz < p.minhz:
             credit = min(credit, -1.0)
@@ -272,9 +298,11 @@ def _judge(state: _State, k: int, stop: int) -> bool:
         log = state.log[clock.logged % 4096]
         log[0], log[1], log[2], log[3], log[4] = step.at, k + 10 * (k == clock.chosen), step.match, step.expected, step.evidence
         log[5], log[6], log[7], log[8], log[9] = step.change, near_mother, train.presence, hz, train.noise
+        log[10], log[11] = misfit(bank, k, state.white, step), step.interval
         clock.logged += 1
         if k != clock.chosen or clock.status == TRACKING:
             weight = beat_weight(step) * (0.2 if near_mother else 1.0)
+            rescale(bank, k, 1 + p.gstep * weight * clip(step.match / (step.expected + 1e-9) - 1, -0.5, 1.0))
             average_in(bank, k, state.white, step.at + 0.3 * train.centre, weight)
             prepare(bank, k)
     if stop - clock.wait - train.credited_at > 330:

@@ -301,9 +301,9 @@ def _consider(state: _State, peak: int, beats: Array) -> None:
     head = state.beat[: BEFORE + QRS_AFTER]
     excerpt(state.signal, at - BEFORE, head)
     if since < BEFORE + 2 * QRS_AFTER:  # the beat before lies in this one's P wave
-        average_in(bank, k, head[BEFORE - QRS_BEFORE :], BEFORE - QRS_BEFORE, 1.0)
+        average_in(bank, k, head[BEFORE - QRS_BEFORE :], BEFORE - QRS_BEFORE, p.mmem)
     else:
-        average_in(bank, k, head, 0, 1.0)
+        average_in(bank, k, head, 0, p.mmem)
     own.activity = activity(bank, k, at) + 1
     own.last = at
     own.beats += 1
@@ -356,7 +356,16 @@ def _cancel(state: _State, k: int, at: float, gain: float) -> None:
         count = bank.counts[k, i]
         trust = 1.0 if BEFORE - QRS_BEFORE <= i < BEFORE + QRS_AFTER else count**2 / (count**2 + p.trust)
         for c in range(leads):
-            fitted[i, c] = trust * gain * bank.templates[k, i, c]
+            value = bank.templates[k, i, c]
+            reach = int(min(p.treach, (i - BEFORE - QRS_AFTER) / p.tramp, len(fitted) - 1 - i))
+            if reach > 0:
+                value = 0.0
+                for j in range(-reach, reach + 1):
+                    value += (reach + 1 - abs(j)) * bank.templates[k, i + j, c]
+                value /= (reach + 1) ** 2
+            if i < BEFORE - QRS_BEFORE:
+                trust = count**2 / (count**2 + p.ptrust)
+            fitted[i, c] = trust * value * (gain if i >= BEFORE - QRS_BEFORE else 1.0)
             if i < len(remainder):
                 remainder[i, c] -= fitted[i, c]
     if beats and clock.fits_shapes:
@@ -368,7 +377,7 @@ def _cancel(state: _State, k: int, at: float, gain: float) -> None:
         state.model[t & MASK, :] = 0.0
     add_shifted(state.model, at - BEFORE, fitted, 1.0, start)
 
-    doubt, qrs = fitted[: QRS_ROWS], remainder[BEFORE - QRS_BEFORE :]
+    doubt, qrs = fitted[: BEFORE + QRS_AFTER], remainder[BEFORE - QRS_BEFORE :]
     template = bank.templates[k, QRS]
     for c in range(leads):
         left = background = energy = 0.0
@@ -381,6 +390,8 @@ def _cancel(state: _State, k: int, at: float, gain: float) -> None:
             excess = clip((left - background) / (energy + TINY), -1.0, 1.0)
             state.misfit[k, c] += (excess - state.misfit[k, c]) / min(beats, 24)
         scale = gain * math.sqrt(max(state.misfit[k, c], 0.0) * p.dgain + p.dfloor + p.dyoung / (beats * beats + 1))
+        for i in range(BEFORE - QRS_BEFORE):
+            doubt[i, c] *= p.pdoubt
         for i in range(QRS_ROWS):
-            doubt[i, c] = scale * template[i, c] if beats else qrs[i, c]
-    add_shifted(state.doubt, at - QRS_BEFORE, doubt, 1.0, clock.final)
+            doubt[BEFORE - QRS_BEFORE + i, c] = scale * template[i, c] if beats else qrs[i, c]
+    add_shifted(state.doubt, at - BEFORE, doubt, 1.0, clock.final)

@@ -16,7 +16,7 @@ from streamfecg.graph import Array
 from streamfecg.jit import helper
 from streamfecg.nodes.dsp import TINY
 from streamfecg.nodes.sparse.decoder import best_step, trace
-from streamfecg.nodes.sparse.trains import HALF, ROWS, Trains, average_in, beat_weight, prepare, rescan, sharpness_hz
+from streamfecg.nodes.sparse.trains import HALF, ROWS, Trains, average_in, beat_weight, copy_train, prepare, rescale, rescan, sharpness_hz
 from streamfecg.nodes.sparse.whitener import HISTORY, HOP, HOPS, MASK, Whitener
 
 SEEDS = 8
@@ -39,43 +39,44 @@ def search_state(leads: int, sources: int) -> Search:
 @helper
 def propose(search: Search, bank: Trains, white: Whitener, k: int, spare: int, start: int, stop: int) -> None:
     """Leaves in train k the best template for the stretch. Train `spare` is used for the trials."""
-    best = -math.inf
+    best, p = -math.inf, bank.p[0]
     bank.trains[k].alive = False
-    for seed in range(SEEDS + search.sources.shape[1]):
-        if seed < SEEDS:
-            if seed == 0:
-                _wavelet_strength(search, white, start, stop)
+    _wavelet_strength(search, white, start, stop)
+    for seed in range(int(p.seeds) + search.sources.shape[1]):
+        if seed < p.seeds:
             found = _seed_from_peak(search, bank, white, spare, start, stop)
         else:
-            found = _seed_from_source(search, bank, white, spare, seed - SEEDS, start, stop)
+            found = _seed_from_source(search, bank, white, spare, seed - int(p.seeds), start, stop)
         if found:
+            bank.trains[spare].noise = 1.4
             score = _refine(search, bank, white, spare, start, stop)
+            for _ in range(int(p.rounds)):
+                if score > p.prune * best:
+                    score = _refine(search, bank, white, spare, start, stop)
             if score > best:
                 best = score
-                bank.trains[k] = bank.trains[spare]
+                copy_train(bank, spare, k)
                 bank.trains[k].alive = True
-                for i in range(ROWS):
-                    for c in range(len(search.direction)):
-                        bank.templates[k, i, c] = bank.templates[spare, i, c]
+    bank.trains[k].least = p.tleast
 
 
 @helper
 def _refine(search: Search, bank: Trains, white: Whitener, k: int, start: int, stop: int) -> float:
     train, steps, p = bank.trains[k], bank.steps[k], bank.p[0]
-    train.noise = 1.5
-    score = 0.0
-    for _ in range(int(p.rounds)):
-        prepare(bank, k)
-        rescan(bank, k, white, start, stop)
-        last, score = best_step(train, steps, stop, bank.rhythm_weight, p)
-        train.weight = 0.0
-        for slot in bank.path[: trace(train, steps, last, start, bank.path)]:
-            step = steps[slot]
-            weight = beat_weight(step)
-            if search.near_mother[int(step.at) & MASK]:
-                score -= max(step.evidence, 0.0) * (1 - p.near)
-                weight *= 0.2
-            average_in(bank, k, white, step.at + train.centre, weight)
+    train.least = p.least
+    prepare(bank, k)
+    rescan(bank, k, white, start, stop)
+    last, score = best_step(train, steps, stop, bank.rhythm_weight, p)
+    score += p.pause
+    train.weight = 0.0
+    for slot in bank.path[: trace(train, steps, last, start, bank.path)]:
+        step = steps[slot]
+        weight = beat_weight(step)
+        if search.near_mother[int(step.at) & MASK]:
+            score -= max(step.evidence, 0.0) * (1 - p.near)
+            weight *= 0.2
+        average_in(bank, k, white, step.at + train.centre, weight)
+    rescale(bank, k, p.shrink)
     return score if train.weight > 0 and sharpness_hz(bank, k, white) > p.minhz else -math.inf
 
 

@@ -11,7 +11,7 @@ from streamfecg.graph import Array
 from streamfecg.jit import helper
 from streamfecg.nodes.dsp import TINY, Record, clip, dot, excerpt, records, vertex
 from streamfecg.nodes.sparse.decoder import NONE, STEPS, add_candidate, restart, step_records
-from streamfecg.nodes.sparse.whitener import HOP, HOPS, MASK, Whitener
+from streamfecg.nodes.sparse.whitener import HOP, HOPS, MASK, Whitener, invert
 
 HALF = 9
 ROWS = 2 * HALF + 1  # 76 ms
@@ -25,6 +25,10 @@ class Trains(NamedTuple):
     templates: Array  # (trains, ROWS, leads)
     filters: Array  # (trains, ROWS * leads): the templates, tapered
     products: Array  # (trains, ROWS, leads * leads): the outer product of each row of a filter
+    information: Array  # (trains, leads, leads): the summed precision of the beats in a template
+    factor: Array  # (leads, leads)
+    inverse: Array  # (leads * leads,)
+    pull: Array  # (leads,)
     beat: Array  # (ROWS, leads)
     path: Array
     rhythm_weight: float
@@ -40,6 +44,7 @@ def trains(count: int, leads: int, rhythm_weight: float, p: Array) -> Trains:
             weight=0.0,  # of the beats in the template
             centre=0.0,  # of the template's energy, in samples from its middle row
             noise=1.0,  # the median peak of the matched filter: whitening leaves the noise's colour
+            least=0.0,  # the lowest match that is a candidate
             older=0.0,  # the matched filter's last two outputs
             newer=0.0,
             candidate_at=0.0,
@@ -50,11 +55,20 @@ def trains(count: int, leads: int, rhythm_weight: float, p: Array) -> Trains:
             judged_at=0.0,  # the newest beat that has counted towards `presence`
             credited_at=0.0,
             presence=0.0,
+            interval=0.0,
+            rhythm=0.0,
+            phase=0.0,
+            earlier_phase=0.0,
+            lock=0.0,
         ),
         step_records(count * STEPS).reshape(count, STEPS),
         np.zeros((count, ROWS, leads)),
         np.zeros((count, ROWS * leads)),
         np.zeros((count, ROWS, leads * leads)),
+        np.zeros((count, leads, leads)),
+        np.zeros((leads, leads)),
+        np.zeros(leads * leads),
+        np.zeros(leads),
         np.zeros((ROWS, leads)),
         np.zeros(128, np.int64),
         rhythm_weight,
@@ -104,10 +118,11 @@ def scan(bank: Trains, k: int, white: Whitener, start: int, stop: int) -> None:
             height = (newer + 0.25 * offset * (output - older)) / size
             if is_peak:
                 train.noise = max(p.kfloor, train.noise * (1.015 if height > train.noise else 1 / 1.015))
-            match, expected = height / train.noise, size / train.noise
+            match, expected = height / train.noise / p.kscale, size / train.noise / p.kscale
             train.candidate_at = t - 1 + offset
-            evidence = evidence_of(match, expected, p)
-            add_candidate(train, bank.steps[k], train.candidate_at, evidence, match, expected, bank.rhythm_weight, p)
+            if match >= train.least:
+                evidence = evidence_of(match, expected, p)
+                add_candidate(train, bank.steps[k], train.candidate_at, evidence, match, expected, bank.rhythm_weight, p)
         older, newer = newer, output
     train.older, train.newer = older, newer
 
@@ -124,20 +139,55 @@ def rescan(bank: Trains, k: int, white: Whitener, start: int, stop: int) -> None
 
 @helper
 def average_in(bank: Trains, k: int, white: Whitener, at: float, weight: float) -> None:
-    """Moves the template towards the beat at `at`. A lead that is out keeps its part, and a noisy one moves less."""
-    train, leads = bank.trains[k], bank.beat.shape[1]
-    train.weight = min(train.weight + weight, bank.p[0].memory)
+    """Moves the template towards the beat at `at`, by recursive least squares: a noisy lead moves little."""
+    train, leads, information = bank.trains[k], len(bank.pull), bank.information[k]
+    precision = white.precision[(int(at) // HOP) & (HOPS - 1)]
+    kept = 1 - weight / bank.p[0].memory if train.weight else 0.0
+    train.weight += weight
+    for a in range(leads):
+        for b in range(a + 1):
+            information[a, b] = bank.factor[a, b] = kept * information[a, b] + weight * precision[a * leads + b]
+    invert(bank.factor, bank.inverse)
     excerpt(white.signal, at - HALF, bank.beat)
-    hop = (int(at) // HOP) & (HOPS - 1)
-    for c in range(leads):
-        if white.precision[hop, c * leads + c] > 0:
-            error = TINY
-            for i in range(ROWS):
-                error += (bank.beat[i, c] - bank.templates[k, i, c]) ** 2
-            trust = min(1.0, bank.p[0].pr * ROWS * white.long_run[c, c] / error) if train.weight > weight else 1.0
-            step = trust * weight / (train.weight + TINY)
-            for i in range(ROWS):
-                bank.templates[k, i, c] += step * (bank.beat[i, c] - bank.templates[k, i, c])
+    for i in range(ROWS):
+        error = bank.beat[i]
+        for c in range(leads):
+            error[c] -= bank.templates[k, i, c]
+        for c in range(leads):
+            bank.pull[c] = weight * dot(error, precision[c * leads :])
+        for c in range(leads):
+            bank.templates[k, i, c] += dot(bank.pull, bank.inverse[c * leads :])
+
+
+@helper
+def rescale(bank: Trains, k: int, factor: float) -> None:
+    for c in range(len(bank.pull)):
+        for i in range(ROWS):
+            bank.templates[k, i, c] *= factor
+        for other in range(c + 1):
+            bank.information[k, c, other] /= factor**2
+
+
+@helper
+def copy_train(bank: Trains, source: int, k: int) -> None:
+    bank.trains[k] = bank.trains[source]
+    for c in range(len(bank.pull)):
+        for i in range(ROWS):
+            bank.templates[k, i, c] = bank.templates[source, i, c]
+        for other in range(c + 1):
+            bank.information[k, c, other] = bank.information[source, c, other]
+
+
+@helper
+def misfit(bank: Trains, k: int, white: Whitener, step: Record) -> float:
+    """The whitened power that the template leaves of a beat: about 1 when only the usual noise is left."""
+    leads = len(bank.pull)
+    total = freedom = 0.0
+    for t in range(round(step.at) - HALF, round(step.at) + HALF + 1):
+        total += dot(white.signal[t & MASK], white.whitened[t & MASK])
+        for c in range(leads):
+            freedom += white.signal[t & MASK, c] != 0
+    return max(0.0, total - (step.match * bank.trains[k].noise) ** 2) / (freedom + TINY)
 
 
 @helper

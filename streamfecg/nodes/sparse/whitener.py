@@ -44,6 +44,7 @@ class Whitener(NamedTuple):
 def whitener(leads: int, p: Array) -> Whitener:
     past = int(p[0]["past"])
     window = np.concatenate([np.linspace(0, 1, AHEAD + 2)[1:] ** 0.5, np.linspace(1, 0, past + 2)[1:-1]])
+    window[AHEAD - 2 : AHEAD + 3] *= p[0]["hole"]
     square = leads * leads
     return Whitener(
         np.zeros((HISTORY, leads)),
@@ -111,7 +112,7 @@ def _whiten(state: Whitener, hop: int) -> None:
         if state.present[hop % RECENT, c] == 0:
             local[c, c] = 0.0
     precision = state.precision[hop % HOPS]
-    _invert(local, precision)
+    invert(local, precision)
     for t in range(hop * HOP, (hop + 1) * HOP):
         for i in range(count):
             total = 0.0
@@ -141,7 +142,7 @@ def _local_covariance(state: Whitener, hop: int) -> None:
 
 
 @helper
-def _invert(matrix: Array, inverse: Array) -> None:
+def invert(matrix: Array, inverse: Array) -> None:
     """Inverts by Cholesky, using up the lower triangle. A lead with no variance gets a zero row and column."""
     count = len(matrix)
     for i in range(count):  # the factor, with reciprocals on its diagonal
