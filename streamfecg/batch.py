@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -88,6 +90,14 @@ def _run_in_processes(
 def _start_worker(shares: Any, stop: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides, and each worker then tidies up
     _shared.update(shares=shares, stop=stop)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    """A pool's workers would wait for ever for a parent that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _work(index: int, task: Task, options: Options) -> Outcome:
@@ -96,5 +106,9 @@ def _work(index: int, task: Task, options: Options) -> Outcome:
             raise KeyboardInterrupt
         _shared["shares"][index] = share
 
+    if index == 0:  # one worker is enough to say that the kernels are being compiled
+        logger = logging.getLogger("streamfecg")
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)
     progress(0.0)
     return _attempt(task, options, progress)

@@ -66,8 +66,11 @@ def _open(path: Path, fs: float | None) -> Recording:
         return MatRecording(path, fs)
     if start.startswith(_PACKED):
         raise InputError(f"{path}: a spreadsheet or a compressed file; save it as CSV, or unpack it")
-    if suffix == ".dat" and is_binary(path):
-        raise InputError(f"{path}: binary data with no header; put its WFDB header, {path.stem}.hea, beside it")
+    if is_binary(path):
+        remedy = "give a WFDB, EDF, BDF, WAV, .npy, .mat or text recording"
+        if suffix == ".dat":
+            remedy = f"put its WFDB header, {path.stem}.hea, beside it"
+        raise InputError(f"{path}: binary data with no header that is known; {remedy}")
     return TextRecording(path, fs)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import repeat
@@ -120,13 +121,22 @@ class TextRecording(TableRecording):
             lines = text.replace(",", ".").split("\n")
         if not regular:
             return None
+        values = self._load(lines, columns)
+        if values is None and separator not in ("", cells.BLANKS) and f"\n{separator}" not in f"\n{text}":
+            # A lead that is off for hours must not make every line slow.
+            mark = re.escape(separator)
+            filled = re.sub(rf"{mark}-?(?={mark}|$)", f"{separator}nan", "\n".join(lines), flags=re.MULTILINE)
+            values = self._load(filled.split("\n"), columns)
+        return values
+
+    def _load(self, lines: list[str], columns: Sequence[int]) -> Array | None:
         clocks: dict[int | str, Callable[[str], float]] = {
             k: lambda cell: cells.clock(cell.strip()) for k in columns if self._layout.kinds[k] == "clock"
         }
         try:
             values = np.loadtxt(
                 lines,
-                delimiter=None if separator == cells.BLANKS else separator or "\0",
+                delimiter=None if self._layout.separator == cells.BLANKS else self._layout.separator or "\0",
                 usecols=columns,
                 converters=clocks,
                 comments=None,

@@ -85,6 +85,8 @@ class WfdbRecording(FramedRecording):
         held = min(file.frames() for file in self._files.values())
         remedy = "copy the record again or, to read what is there, set the length in the header's first line to 0"
         self.frames = self.readable(claimed or None, held, "samples", remedy)
+        if held > self.frames + 1:
+            self.note(f"the signal file holds {held} samples, but only the {claimed} that the header counts are read")
 
     def read_frames(self, start: int, count: int, columns: Sequence[int]) -> list[Array]:
         places = [self._places[column] for column in columns]
