@@ -235,3 +235,10 @@ def test_bad_settings_are_named(kind, settings, message):
     inputs = {"leads": noise(5, 2), "reference": noise(5)}
     with pytest.raises(ValueError, match=message):
         kind(**settings).run(FS, **{port: inputs[port] for port in kind.inputs})
+
+
+def test_a_block_of_the_wrong_shape_is_refused():
+    node = AncBank(warm_up_s=0)
+    node.setup(Stream.numbered(FS, 2), Stream.numbered(FS, 1))
+    with pytest.raises(ValueError, match="shape"):
+        node.process(noise(10, 2), noise(9, 1))

@@ -165,6 +165,7 @@ def section(data: Path, images: Path) -> str:
     def lead_in_db(figures: dict[str, Array], method: str, other: str) -> str:
         return ", ".join(f"{gap:+.1f}" for gap in figures[method] - figures[other])
 
+    early_lead = np.mean(early["ANC-KF-NGA"] - early["ANC-NGA"])
     verdicts = [
         (
             "Once converged, NGA is about as good as JADE",
@@ -189,7 +190,7 @@ def section(data: Path, images: Path) -> str:
             "KF-NGA converges much faster than NGA",
             f"early on DaISy: {lead_in_db(early, 'ANC-KF-NGA', 'ANC-NGA')} dB; "
             f"on the mixture: {converged['KF-NGA']} s against {converged['NGA']} s",
-            converged["KF-NGA"] < converged["NGA"] or (early["ANC-KF-NGA"] - early["ANC-NGA"]).mean() > MARGIN_DB,
+            bool(converged["KF-NGA"] < converged["NGA"] or early_lead > MARGIN_DB),
             "see below",
         ),
         (
@@ -236,7 +237,7 @@ both. The defaults' first output comes at the end of their warm-up.
 
 The ANC bank's lead over JADE on the last set comes from the fourth electrode, which the paper's JADE does not get.
 
-The Kalman filter regresses the leads on NGA's own outputs, rescaled. Those are an exact linear function of the leads, so
-it can only recover a lagging, rescaled inverse of `W`: it learns nothing of the mixture that NGA did not know. The
-earlier method that the paper builds on quantised binary sources, which does add knowledge.
+The Kalman filter regresses the leads on NGA's own outputs, rescaled. Those are an exact linear function of the leads,
+so it can only recover a lagging, rescaled inverse of `W`: it learns nothing of the mixture that NGA did not know.
+The earlier method that the paper builds on quantised binary sources, which does add knowledge.
 """

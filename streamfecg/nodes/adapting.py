@@ -83,13 +83,16 @@ class AdaptiveNode(Node):
         samples = round(settings.warm_up_s * fs)
         self._segment = max(1, round(SEGMENT_S * fs))
         self._opening = [np.zeros((samples, width)) for width in widths]
-        self._held, self._rehearsals = 0, rehearsals
+        self._widths, self._held, self._rehearsals = widths, 0, rehearsals
         self._start(*(kept[:0] for kept in self._opening))
         if not samples:
             self._opening = []
         return max(0, samples - 1)
 
     def _push(self, *blocks: Array) -> dict[str, Any]:
+        for block, width in zip(blocks, self._widths, strict=True):
+            if block.shape != (len(blocks[0]), width):  # the kernels check no bounds
+                raise ValueError(f"a block has the shape {block.shape}, not {(len(blocks[0]), width)}")
         if not self._opening:
             return self._advance(*blocks)
         taken = min(len(blocks[0]), len(self._opening[0]) - self._held)
