@@ -38,7 +38,11 @@ LEADS = ("A1", "A2", "A3", "A4")
 FLAGS = ("gpu", "quic", "background-networking", "component-update", "sync")
 FRAME_TIMES = """(seconds) => new Promise((done) => {
     const times = [];
-    const note = (now) => (times.push(now), now - times[0] < 1000 * seconds ? requestAnimationFrame(note) : done(times));
+    function note(now) {
+        times.push(now);
+        if (now - times[0] < 1000 * seconds) requestAnimationFrame(note);
+        else done(times);
+    }
     requestAnimationFrame(note);
 })"""
 

@@ -137,6 +137,8 @@ def test_the_strip_is_true_to_scale_scrolls_back_and_survives_a_reload(page):
         until(lambda: max(ink(page).values(), default=0) == pytest.approx(level + height, abs=2))
         page.click("#newest")
         expect(page.locator("#strip-note")).to_be_hidden()
+        page.drag_and_drop("#strip", "#strip", source_position={"x": 100, "y": 99}, target_position={"x": 600, "y": 99})
+        expect(page.locator("#strip-note")).to_contain_text("Looking back")
 
 
 def test_an_alarm_comes_first_sounds_and_is_acknowledged(page):

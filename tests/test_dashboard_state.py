@@ -186,6 +186,13 @@ def test_traces_follow_the_chosen_lead_and_are_bounded(rig):
     assert {uv for wave in traces["waves"] for uv in wave["uv"]} == {2.0}
 
 
+def test_the_suggested_lead_is_the_largest_that_is_clean(rig):
+    uv = np.outer([0.0, 1.0, 0.0], [5.0, -20.0, 90.0])
+    rig.hear("template", heart="fetal", fs=250.0, leads=["A1", "A2", "A3"], uv=uv, qrs_ms=[40.0, 44.0, None])
+    (template,) = rig.bed(bed=KEY, lead="A1")["traces"]["templates"]
+    assert (template["largest_lead"], template["qrs_ms"], template["uv"]) == ("A2", 40.0, [0.0, 5.0, 0.0])
+
+
 def test_episodes_and_beds_are_bounded_and_an_active_alarm_is_kept(rig):
     rig.hear("event", state="start", **LOW)
     for _ in range(MAX_EPISODES + 50):

@@ -21,7 +21,7 @@ _MAX_RUNS = 200
 _TIMES_S = (-60.0, 1e9)
 _LINK_ALARMS = {
     "silent": "The engine does not answer",
-    "late": "The engine's data arrives too late to be live",
+    "late": "The engine's data arrives too late",
     "stalled": "The engine sends no heart rates",
 }
 _LINK = ("technical", "no_live_data", "")

@@ -72,7 +72,15 @@ def _complex(template: Message, lead: str) -> dict[str, Any]:
         "beats": fields.number(template.get("beats")),
         **{key: fields.number(values[0]) for key, values in figures.items()},
         **_samples(template, column),
+        "largest_lead": _largest_lead(template),
     }
+
+
+def _largest_lead(template: Message) -> str:
+    """Of the leads that are clean enough to have a QRS width; empty if none is."""
+    uv = np.clip(np.nan_to_num(template["uv"].astype(float)), -1e12, 1e12)
+    leads = zip(np.ptp(uv, axis=0), *(fields.listed(template.get(key)) for key in ("leads", "qrs_ms")), strict=False)
+    return max(((size, fields.text(name)) for size, name, qrs_ms in leads if qrs_ms is not None), default=(0, ""))[1]
 
 
 def _column(message: Message, lead: str) -> int:

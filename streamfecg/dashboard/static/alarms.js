@@ -39,7 +39,6 @@ export class AlarmBar {
     // Without a connection the server cannot be told, so this page keeps the acknowledgement.
     this.#lossAcknowledged &&= lost;
     for (const alarm of all) alarm.acknowledged ||= this.#lossAcknowledged;
-    if (lost) this.#pending = [];
     if (lost && !(beds.length && beds.every((each) => each.link === "ended"))) {
       const text = "No connection to the dashboard. Retrying";
       all.unshift({ category: "technical", text, acknowledged: this.#lossAcknowledged });
@@ -52,7 +51,9 @@ export class AlarmBar {
       const [first, ...others] = lines.splice(MOST_SHOWN);
       lines.push({ ...first, text: `${others.length + 1} more` });
     }
-    if (!bed && !lost && unanswered.length) lines.push({ level: "ended", text: `No answer from ${unanswered.join(", ")}` });
+    if (!bed && !lost && unanswered.length) {
+      lines.push({ level: "ended", text: `No answer from ${unanswered.join(", ")}` });
+    }
     if (!lines.length && bed && !bed.live) lines = [{ level: "ended", text: bed.whyNotLive }];
     setList(byId("alarms"), lines.length ? lines : [{ level: "calm", text: "No alarms" }], build);
     byId("acknowledge").hidden = this.#inView.every((alarm) => alarm.acknowledged);

@@ -30,7 +30,9 @@ export class Average {
     if (!(low < high)) return;
     const [pixelsASample, pixelsAUv] = [plot.width / uv.length, (plot.height - 8) / (high - low)];
     const y = (value) => plot.height - 4 - ((value ?? NaN) - low) * pixelsAUv;
-    for (let k = 0; k < uv.length; k += 0.1 * fs) plot.box(Math.round(k * pixelsASample), 0, 1, plot.height, colour("line"));
+    for (let k = 0; k < uv.length; k += 0.1 * fs) {
+      plot.box(Math.round(k * pixelsASample), 0, 1, plot.height, colour("line"));
+    }
     plot.line(colour(this.heart), 2, (add) => uv.forEach((value, k) => add(k * pixelsASample, y(value))));
     // The scale goes in the right-hand corner that is further from the isoelectric line.
     const scaleUv = roundStep(0.5 * (high - low));

@@ -3,7 +3,8 @@
 import { Average } from "./average.js";
 import { signalWord } from "./bed.js";
 import { byId, element, figure, setAttribute, setList, setNote, setRate, setText, spoken } from "./dom.js";
-import { markOf, Strip } from "./strip.js";
+import { markOf } from "./episodes.js";
+import { Strip } from "./strip.js";
 import { Sweep } from "./sweep.js";
 
 const LISTED_EVENTS = 100;
@@ -42,12 +43,20 @@ export class BedView {
   }
 
   get lead() {
-    return this.#leads.get(this.bed?.key) ?? this.bed?.state.leads[0]?.[0] ?? "";
+    return this.#hasChosenLead ? this.#leads.get(this.bed.key) : (this.bed?.state.leads[0]?.[0] ?? "");
+  }
+
+  /** A restarted engine may have other leads. */
+  get #hasChosenLead() {
+    return this.bed?.state.leads.some(([name]) => name === this.#leads.get(this.bed.key));
   }
 
   show(bed) {
     this.bed = bed;
     if (!bed) return;
+    // Until the user chooses: the lead that shows the fetus best, chosen once so that the traces do not jump.
+    const best = bed.traces.templates.fetal?.largest_lead;
+    if (best && !this.#hasChosenLead) this.#leads.set(bed.key, best);
     const { fhr_bpm, mhr_bpm, quality, maternal_quality, measures } = bed.numbers;
     const maternalSignal = mhr_bpm != null ? signalWord(maternal_quality) : bed.live ? "No signal" : "Not live";
     showVital(byId("fetal"), fhr_bpm, quality, bed.signal);
@@ -92,7 +101,9 @@ export class BedView {
   #showEvents(bed) {
     if (this.#listed?.bed === bed && this.#listed.revision === bed.revision) return;
     this.#listed = { bed, revision: bed.revision };
-    const restarts = bed.runs.slice(1).map(({ start_s }) => ({ text: "The engine restarted", start_s, end_s: start_s }));
+    const restarts = bed.runs
+      .slice(1)
+      .map(({ start_s }) => ({ text: "The engine restarted", start_s, end_s: start_s }));
     const events = [...bed.episodes.values(), ...restarts]
       .sort((a, b) => b.start_s - a.start_s)
       .slice(0, LISTED_EVENTS)

@@ -13,7 +13,7 @@ const NOT_LIVE = {
   ended: "Monitoring has ended",
   silent: "The engine does not answer",
   late: "The engine's data arrives too late",
-  stalled: "No heart rates from the engine",
+  stalled: "The engine sends no heart rates",
   lost: "No connection to the dashboard",
 };
 

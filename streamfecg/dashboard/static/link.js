@@ -35,16 +35,17 @@ export class Link {
       this.#socket.close();
     }
     const socket = (this.#socket = new WebSocket(new URL("live", location.href).href.replace(/^http/, "ws")));
-    const ask = () => {
+    const ask = (question) => {
       this.#asked = stopwatch();
-      socket.send(JSON.stringify(this.question()));
+      socket.send(JSON.stringify(question));
     };
     this.#asked = stopwatch();
-    socket.onopen = ask;
+    // The server may be a new one, in which an old acknowledgement would name another alarm.
+    socket.onopen = () => ask({ ...this.question(), acknowledge: [] });
     socket.onmessage = ({ data }) => {
       [this.age, this.#closed] = [this.#asked, false];
       this.onFrame(JSON.parse(data));
-      ask();
+      ask(this.question());
     };
     socket.onclose = () => {
       this.#closed = true;

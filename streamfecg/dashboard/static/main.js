@@ -41,7 +41,9 @@ function render() {
   const all = [...beds.values()];
   const route = new URLSearchParams(location.hash.slice(1));
   const [name, at] = [route.get("bed"), route.get("at")];
-  const named = all.filter(({ state }) => (name ?? state.name) === state.name && (at ?? state.endpoint) === state.endpoint);
+  const named = all
+    .filter(({ state }) => name === null || state.name === name)
+    .filter(({ state }) => at === null || state.endpoint === at);
   // A name that two engines use is never guessed at: the ward shows both.
   const bed = named.length === 1 && !route.has("ward") ? named[0] : null;
   const view = bed ? "bed" : named.length ? "ward" : "nothing";
@@ -51,7 +53,7 @@ function render() {
   setText(byId("nothing"), name === null ? "Waiting for an engine" : `Waiting for the bed “${name}”`);
   const sounding = alarmBar.show(all, bed, link.lost, unanswered);
   sound.update(sounding);
-  renderHeader(all, bed, view === "ward" || name === null && !bed, sounding);
+  renderHeader(all, bed, view === "ward" || (name === null && !bed), sounding);
 }
 
 function renderHeader(all, bed, atWard, sounding) {

@@ -1,6 +1,7 @@
 // A canvas that follows its box and the screen's density, and is drawn on in CSS pixels.
 
 const root = getComputedStyle(document.documentElement);
+const FONT = root.fontFamily;
 
 const colours = {};
 export const colour = (name) => (colours[name] ??= root.getPropertyValue(`--${name}`));
@@ -58,11 +59,16 @@ export class Plot {
     pen.stroke();
   }
 
-  /** `size` is in rem. Returns the text's width. */
+  /** `size` is in rem. */
+  measure(text, { size, bold }) {
+    this.pen.font = `${bold ? 700 : 400} ${size * this.rem}px ${FONT}`;
+    return this.pen.measureText(text).width;
+  }
+
+  /** Returns the text's width. */
   text(text, x, y, fill, { size = 0.8, bold = false, align = "left", back = null } = {}) {
     const pen = this.pen;
-    pen.font = `${bold ? 700 : 400} ${size * this.rem}px ${root.fontFamily}`;
-    const width = pen.measureText(text).width;
+    const width = this.measure(text, { size, bold });
     const left = x - { left: 0, center: width / 2, right: width }[align];
     if (back) this.box(left - 3, y - 0.6 * size * this.rem, width + 6, 1.15 * size * this.rem, back);
     pen.fillStyle = fill;

@@ -2,18 +2,12 @@
 
 import { BASELINE, FETAL, MATERNAL, SLOTS_A_SECOND } from "./bed.js";
 import { spoken } from "./dom.js";
+import { drawEpisodes } from "./episodes.js";
 import { HIGHEST_BPM, LOWEST_BPM, Paper } from "./paper.js";
 import { colour, Plot } from "./plot.js";
 
 const BPM_A_CM = 20;
-const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4", finding: "#1d4f91" };
-const EXCURSIONS = {
-  acceleration: { mark: "▲", word: "Accel.", shade: "#1d4f9112" },
-  deceleration: { mark: "▼", word: "Decel.", shade: "#1d4f912b" },
-};
-
-export const markOf = ({ category, name }) =>
-  ({ patient: "!!!", technical: "!" })[category] ?? (Object.hasOwn(EXCURSIONS, name) ? EXCURSIONS[name].mark : "◆");
+const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4" };
 
 export class Strip {
   cmAMinute = 1;
@@ -61,13 +55,13 @@ export class Strip {
     const endS = this.heldS ?? bed.state.now_s;
     if (!this.plot.begin(bed.key, endS, this.cmAMinute, bed.first, bed.end, bed.revision)) return;
     const paper = new Paper(this.plot, { ...this.#box, endS, spanS: this.#spanS });
-    const thick = Math.max(1.3, paper.height / 230);
+    const thick = Math.max(1.5, paper.height / 230);
     paper.shadeNormal(INK.normal);
     this.#grid(paper, bed);
-    this.#episodes(paper, bed);
+    drawEpisodes(paper, bed);
     this.#restarts(paper, bed);
     paper.rates(bed, BASELINE, colour("baseline-ink"), 1, [6, 5]);
-    paper.rates(bed, MATERNAL, colour("maternal-ink"), 0.65 * thick);
+    paper.rates(bed, MATERNAL, colour("maternal-ink"), 0.7 * thick);
     paper.rates(bed, FETAL, colour("fetal-ink"), thick);
   }
 
@@ -116,39 +110,9 @@ export class Strip {
     });
   }
 
-  /** Alarms lie in the upper lane, accelerations and decelerations in the lower, other findings on the paper. */
-  #episodes(paper, bed) {
-    const { plot, top, height } = paper;
-    const lane = 1.1 * plot.rem;
-    const shown = [...bed.episodes.values()]
-      .filter((episode) => episode.name !== "no_live_data") // late data is drawn all the same
-      .map((episode) => ({ ...episode, end_s: episode.end_s ?? bed.state.now_s }))
-      .filter((episode) => episode.end_s >= paper.startS && episode.start_s <= paper.endS)
-      .sort((a, b) => (a.category === "patient") - (b.category === "patient") || a.start_s - b.start_s);
-    for (const episode of shown) {
-      const right = paper.x(Math.min(episode.end_s, paper.endS));
-      const width = Math.max(0.7 * plot.rem, right - paper.x(Math.max(episode.start_s, paper.startS)));
-      const bar = (y, fill, ink, text) => {
-        plot.box(right - width, y, width, lane - 2, fill);
-        const fits = (words) => plot.text(words, 0, 0, "transparent", { bold: true, size: 0.75 }) < width - 2;
-        const words = [`${markOf(episode)} ${text}`, markOf(episode)].find(fits) ?? markOf(episode)[0];
-        plot.text(words, right - width / 2, y + lane / 2, ink, { bold: true, size: 0.75, align: "center" });
-      };
-      const title = episode.name.replaceAll("_", " ").replace("fhr", "FHR").replace(/^./, (c) => c.toUpperCase());
-      if (episode.category !== "ctg") {
-        bar(top - 2 * lane, colour(episode.category), episode.category === "patient" ? "#fff" : "#000", title);
-      } else if (Object.hasOwn(EXCURSIONS, episode.name)) {
-        plot.box(right - width, top, width, height, EXCURSIONS[episode.name].shade);
-        bar(top - lane, "#d5e2f5", INK.finding, EXCURSIONS[episode.name].word);
-      } else {
-        bar(top + 2 + (episode.name === "irregular_beats" ? lane : 0), INK.finding, "#fff", title);
-      }
-    }
-  }
-
   /** What came before the last restart is on grey paper, and the time between two runs is darker still. */
   #restarts(paper, bed) {
-    const { plot, left, right, top, bottom, height } = paper;
+    const { plot, left, right, top, height } = paper;
     const x = (timeS) => Math.min(right, Math.max(left, paper.x(timeS)));
     if (bed.runs.length < 2) return;
     plot.box(left, top, x(bed.runs.at(-1).start_s) - left, height, "#64748b26");
@@ -158,9 +122,9 @@ export class Strip {
       const [from, to] = [x(bed.runs[k - 1].end_s), x(bed.runs[k].start_s)];
       plot.box(from, top, to - from, height, "#64748b55");
       plot.box(to - 1, top, 2, height, colour("baseline-ink"));
-      const text = `Restart after ${spoken(bed.runs[k].away_s)} without data`;
+      const text = `Engine restarted, ${spoken(Math.ceil(bed.runs[k].away_s))} gap`;
       const style = { bold: true, align: to - left > 16 * plot.rem ? "right" : "left", back: colour("baseline-ink") };
-      if (to < labelled) labelled = to - plot.text(text, to, bottom - 0.6 * plot.rem, "#fff", style) - 10;
+      if (to < labelled) labelled = to - plot.text(text, to, top + 1.8 * plot.rem, "#fff", style) - 10;
     }
   }
 }

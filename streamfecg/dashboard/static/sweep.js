@@ -6,9 +6,9 @@ const WINDOW_S = 6;
 const ERASED_S = 0.2; // the gap ahead of a pen
 const CUSHION_S = 0.2; // a pen stays this far behind the newest sample, so that it moves evenly between frames
 const LANES = [
-  { name: "raw", title: "Raw lead", hearts: ["maternal", "fetal"] },
-  { name: "maternal", title: "Maternal ECG", hearts: ["maternal"] },
-  { name: "fetal", title: "Fetal ECG", hearts: ["fetal"] },
+  { name: "raw", title: "Raw lead", heart: "fetal" },
+  { name: "maternal", title: "Maternal ECG", heart: "maternal" },
+  { name: "fetal", title: "Fetal ECG", heart: "fetal" },
 ];
 const MARKS = { maternal: "M", fetal: "▼" };
 
@@ -29,22 +29,21 @@ export class Sweep {
     const left = 7 * rem;
     const x = (timeS) => left + ((timeS % WINDOW_S) * (width - left)) / WINDOW_S;
     for (let timeS = 0; timeS < WINDOW_S; timeS++) this.plot.box(Math.round(x(timeS)), 0, 1, height, colour("line"));
-    this.plot.text("1 s", x(0.5), height - 0.4 * rem, colour("muted"), { size: 0.7, align: "center" });
     LANES.forEach((lane, k) => {
       const top = (k * height) / LANES.length;
       this.plot.text(lane.title, 0.4 * rem, top + 1.3 * rem, colour(lane.name), { size: 0.9, bold: true });
       const trace = traces.waves[lane.name];
       if (!trace) return;
-      const pen = this.#move(trace, speed * elapsedS, speed, elapsedS);
+      const pen = this.#move(trace, speed, elapsedS);
       this.#lane(lane, trace, traces.beats, pen, x, top, height / LANES.length);
     });
   }
 
-  #move(trace, stepS, speed, elapsedS) {
+  #move(trace, speed, elapsedS) {
     if (!this.#pens.has(trace)) this.#pens.set(trace, { timeS: -Infinity, low: NaN, high: NaN });
     const pen = this.#pens.get(trace);
     const behindS = trace.endS - CUSHION_S * Math.min(1, speed) - pen.timeS;
-    pen.timeS = Math.abs(behindS) > 1 ? trace.endS : Math.min(trace.endS, pen.timeS + stepS + behindS * elapsedS);
+    pen.timeS = Math.abs(behindS) > 1 ? trace.endS : Math.min(trace.endS, pen.timeS + (speed + behindS) * elapsedS);
 
     let [low, high] = [Infinity, -Infinity];
     for (let index = trace.end - Math.round(WINDOW_S * trace.fs); index < trace.end; index++) {
@@ -76,7 +75,7 @@ export class Sweep {
       }
     });
     for (const { heart, time_s, atypical } of beats) {
-      if (!lane.hearts.includes(heart) || time_s < fromS || time_s > pen.timeS) continue;
+      if (heart !== lane.heart || time_s < fromS || time_s > pen.timeS) continue;
       const style = { size: 0.65, bold: true, align: "center" };
       plot.text(MARKS[heart] + (atypical ? "*" : ""), x(time_s), top + 0.7 * marks, colour(heart), style);
     }

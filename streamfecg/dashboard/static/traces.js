@@ -1,6 +1,7 @@
 // The last seconds of the watched lead, its beats and its averaged complexes, on the input's clock.
 
 const KEPT_S = 12;
+const LEVEL_S = 0.24; // much longer than a fetal QRS, and much shorter than a breath
 
 class Trace {
   end = 0; // the index after the newest sample
@@ -27,6 +28,28 @@ class Trace {
   }
 }
 
+/** A trace less its running median. Baseline wander is larger than the fetal complexes, and would set the gain. */
+class LevelledTrace extends Trace {
+  #input = new Trace(this.fs);
+
+  append(wave) {
+    const input = this.#input;
+    const half = Math.round((LEVEL_S * this.fs) / 2);
+    const stride = Math.ceil(half / 15);
+    input.append(wave);
+    const first = Math.max(this.end, input.end - wave.uv.length - half);
+    const uv = [];
+    for (let index = first; index < input.end - half; index++) {
+      const around = [];
+      for (let k = index - half; k <= index + half; k += stride) {
+        if (!Number.isNaN(input.at(k))) around.push(input.at(k));
+      }
+      uv.push(input.at(index) - Float32Array.from(around).sort()[around.length >> 1]);
+    }
+    super.append({ time_s: first / this.fs, uv });
+  }
+}
+
 export class Traces {
   waves = {};
   beats = [];
@@ -34,7 +57,8 @@ export class Traces {
 
   update({ waves, beats, templates }) {
     for (const wave of waves) {
-      if (this.waves[wave.name]?.fs !== wave.fs) this.waves[wave.name] = new Trace(wave.fs);
+      const Kind = wave.name === "fetal" ? LevelledTrace : Trace;
+      if (this.waves[wave.name]?.fs !== wave.fs) this.waves[wave.name] = new Kind(wave.fs);
       this.waves[wave.name].append(wave);
     }
     this.beats = [...this.beats, ...beats].slice(-100);

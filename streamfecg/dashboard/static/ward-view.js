@@ -3,7 +3,7 @@
 import { shortText } from "./alarms.js";
 import { FETAL, MATERNAL } from "./bed.js";
 import { byId, setAttribute, setRate, setText } from "./dom.js";
-import { Paper } from "./paper.js";
+import { NORMAL_BPM, Paper } from "./paper.js";
 import { colour, Plot } from "./plot.js";
 
 const TILE_S = 20 * 60;
@@ -84,7 +84,9 @@ class Tile {
     paper.shadeNormal(colour("raised"));
     for (const run of bed.runs.slice(1)) plot.box(paper.x(run.start_s), 0, 1, plot.height, colour("muted"));
     if (plot.height > 4 * plot.rem) {
-      for (const bpm of [110, 160]) plot.text(bpm, 3, paper.y(bpm) + (bpm > 110 ? -7 : 9), colour("muted"), { size: 0.7 });
+      const [low, high] = NORMAL_BPM;
+      plot.text(high, 3, paper.y(high) - 7, colour("muted"), { size: 0.7 });
+      plot.text(low, 3, paper.y(low) + 9, colour("muted"), { size: 0.7 });
       plot.text("20 min", plot.width - 3, 0.6 * plot.rem, colour("muted"), { size: 0.7, align: "right" });
     }
     paper.rates(bed, MATERNAL, colour("maternal"), 0.7);
