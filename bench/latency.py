@@ -184,7 +184,8 @@ def parse_arguments() -> tuple[BedConfig, str | None]:
     options.add_pipeline_options(parser)
     fields = vars(parser.parse_args())
     path = fields.pop("plot")
-    return BedConfig(**fields | {"settings": dict(fields["settings"])}), path
+    fields["settings"] = dict(fields["settings"])
+    return BedConfig(**fields), path
 
 
 def main() -> int:

@@ -45,7 +45,7 @@ class Device(Source):
             raise InputError("no such device")
         self.origin = self.origin or time.monotonic()
         self.opened += 1
-        self.sent = self.position()
+        self.sent = self.position() if self.opened > 1 else 0
 
     def position(self):
         return int((time.monotonic() - self.origin) * FS)
@@ -84,7 +84,6 @@ def test_an_unplugged_device_is_tracked_again_at_true_time_and_its_recording_rep
     truth = simulate(60, fs=FS, episodes=[])
     device = Device(truth.uv)
     with live(device, record=str(tmp_path), duration=50) as feed:
-        first = device.sent
         device.jump(20)
         messages = receive_until(feed, lambda rate: rate["time_s"] > 20.5, kind="rate")
         assert messages[-1]["fhr_bpm"]
@@ -101,7 +100,7 @@ def test_an_unplugged_device_is_tracked_again_at_true_time_and_its_recording_rep
     assert matching(messages, category="technical", name="source_lost", state="start")
     assert any(rate["fhr_bpm"] for rate in matching(messages, kind="rate") if 0 < rate["time_s"] - back_s < 9)
     beats_s = np.array([beat["time_s"] for beat in matching(messages, kind="beat", heart="fetal")])
-    later = beats_s[beats_s > back_s] + first / FS
+    later = beats_s[beats_s > back_s]
     assert len(later) > 30 and np.median(np.abs(later[:, None] - truth.fetal_s).min(axis=1)) < 0.05
 
     recorded = np.concatenate(list(open_leads(feed.bed.recorder.path).blocks(10_000)))
@@ -123,7 +122,9 @@ def test_a_silent_device_blanks_the_rates_and_is_opened_again(tmp_path, monkeypa
         during = receive_until(feed, lambda _: device.opened > 1, kind="rate")
         device.fault = None
         during += receive_until(feed, name="source_lost", state="end")
-        receive_until(feed, kind="rate", fhr_bpm=140)
+        shown = receive_until(feed, kind="rate", fhr_bpm=140)[-1]
+        gap_s = receive_until(feed, kind="status")[-1]["lost_samples"] / FS
+    assert shown["time_s"] >= alarm["time_s"] + gap_s - 1e-9
     rates = matching(during, kind="rate")
     assert {(rate["fhr_bpm"], rate["mhr_bpm"], rate["state"]) for rate in rates} == {(None, None, "lost")}
     assert rates[0]["time_s"] <= alarm["time_s"] + 0.25
@@ -134,7 +135,7 @@ def test_a_stalled_engine_blocks_no_acquisition_and_the_overrun_is_a_counted_gap
     monkeypatch.setattr(acquisition, "RING_S", 0.2)
     device = Device(np.arange(FS, dtype=float)[:, None])
     device.open()
-    device.losses.corrupt_bytes, first = 7, device.sent
+    device.losses.corrupt_bytes = 7
     feed = DeviceFeed(device, lambda: None, time.monotonic())
     while device.sent < len(device.uv):  # nothing is taken meanwhile
         time.sleep(0.02)
@@ -144,8 +145,19 @@ def test_a_stalled_engine_blocks_no_acquisition_and_the_overrun_is_a_counted_gap
             blocks.append(delivery.block)
     feed.stop()
     rows = np.concatenate(blocks)[:, 0]
-    assert np.array_equal(rows[np.isfinite(rows)], np.flatnonzero(np.isfinite(rows)) + first) and rows[-1] == FS - 1
+    assert np.array_equal(rows[np.isfinite(rows)], np.flatnonzero(np.isfinite(rows))) and rows[-1] == FS - 1
     assert (feed.losses.lost_samples, feed.losses.overruns, feed.losses.corrupt_bytes) == (np.isnan(rows).sum(), 1, 7)
+
+
+def test_a_silent_device_is_looked_at_although_it_wakes_nobody():
+    device = Device(np.zeros((600 * FS, 1)))
+    device.open()
+    device.fault = "silent"
+    feed = DeviceFeed(device, lambda: None, 0.0)
+    while not feed.silent:  # as a ward does, which calls a bed only when it is due
+        feed.take(now := feed.due)
+    feed.stop()
+    assert 1 < now < 1.5
 
 
 def test_a_device_that_comes_back_different_is_refused(tmp_path):

@@ -78,7 +78,9 @@ def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch, fault, c
 
 def test_a_ward_ends_with_its_beds_and_fails_if_one_never_ran(tmp_path):
     path = ward_file(tmp_path, {"good": "", "absent": 'source = "absent.edf"'})
-    with engine("ward", path, "--duration", "10", "--workers", "1") as run:
+    options = ["--duration", "10", "--workers", "1", "--wait-for-subscriber"]
+    with engine("ward", path, *options) as run, Subscriber(run.endpoint) as feed:
+        assert receive_until(feed, kind="status", bed="absent", state="ended")[-1]["alarms"]
         assert run.wait(300) == 1 and "good: ended" in run.stdout.read()
 
 

@@ -6,7 +6,7 @@ import argparse
 
 from streamfecg.cli import options, run
 
-HEAD_START_S = 900.0  # a baseline needs ten minutes
+HEAD_START_S = 1200.0  # a baseline needs ten minutes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -50,6 +51,7 @@ class Bed:
             raise
         self._samples_left = None if config.duration is None else round(config.duration * source.fs)
         self._source_lost = False
+        self._blank_until_s = -math.inf  # the graph may hold a rate through a gap for longer than is safe here
         self._reported = self._next_report = 0.0
         self._busy_s = self._queue_s = 0.0
 
@@ -78,7 +80,7 @@ class Bed:
         feed = self._feed
         delivery = feed.take(now)
         if feed.silent != self._source_lost:
-            self._source_lost = feed.silent
+            self._source_lost, self._blank_until_s = feed.silent, math.inf
             self._alarm("source_lost", self._silence_text() if feed.silent else None)
             self._next_report = now
         if delivery:
@@ -119,6 +121,10 @@ class Bed:
             self._samples_left -= len(block)
         if self.recorder:
             block = self.recorder.quantize(block)  # the engine sees just what a replay of the recording will
+        if self._blank_until_s == math.inf and not self._source_lost:  # the rest of the gap comes first
+            present = np.flatnonzero(np.isfinite(block).any(axis=1))
+            if len(present):
+                self._blank_until_s = self.monitor.time_s + present[0] / self.monitor.fs
         events = self.monitor.push(block)
         self.channel.time_s = self.monitor.time_s
         self._emit(block, events)
@@ -128,7 +134,7 @@ class Bed:
     def _emit(self, block: Array, events: list[Event]) -> None:
         for index, event in enumerate(events):
             if isinstance(event, Rate):
-                if self._source_lost:  # the graph may hold a rate through a gap for longer than is safe here
+                if event.time_s < self._blank_until_s:
                     event = events[index] = Rate(event.time_s, event.emitted_s, None, None, 0.0, "lost")
                 self.rate = event
         if events:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -13,6 +12,8 @@ from streamfecg.live.acquisition import Acquisition
 from streamfecg.live.timeline import LONGEST_S, Timeline
 from streamfecg.sources.base import Losses, Source
 from streamfecg.sources.replay import Replay
+
+WATCH_S = 0.05  # a silent device wakes nobody
 
 
 class Delivery(NamedTuple):
@@ -57,7 +58,7 @@ class DeviceFeed:
 
     def __init__(self, source: Source, wake: Callable[[], None], now: float) -> None:
         self.ended = False
-        self._busy = False  # more is waiting already
+        self.due = 0.0  # when to call `take` again, unless woken sooner
         self._source = source
         self._longest = LONGEST_S * source.fs
         self._timeline = Timeline(source.fs, len(source.channels), now)
@@ -65,11 +66,6 @@ class DeviceFeed:
         self._session = 0
         self._lost_samples = 0
         self._oldest = self._newest = now
-
-    @property
-    def due(self) -> float:
-        """When `take` will next have something, as far as is known."""
-        return 0.0 if self._busy else math.inf
 
     @property
     def silent(self) -> bool:
@@ -97,7 +93,7 @@ class DeviceFeed:
             block = None if ended else self._timeline.idle(now)
             if block is not None:
                 self._oldest = self._newest = now
-        self._busy = not caught_up or self._timeline.has_rows
+        self.due = now + WATCH_S if caught_up and not self._timeline.has_rows else 0.0
         if block is None:
             return None
         # The source and the timeline may both know of one gap, so the rows themselves are counted.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import threading
 import time
@@ -55,12 +54,14 @@ class Slot:
             if self._bed:
                 self.due = self._bed.step()
                 if self._bed.ended:
-                    self.stop()
+                    self._bed.finish()
+                    self._close()
+                    self.done = True
                     self._say(f"{self.config.name}: ended")
             else:
                 self._await_bed(now)
         except Exception as error:  # a driver, a file or a user's node: it ends this run of this bed only
-            self._fail(str(error) or type(error).__name__, now)
+            self._fail(error, now)
         if self._woken:
             self.due = 0.0
         if self.done:
@@ -68,9 +69,13 @@ class Slot:
 
     def stop(self) -> None:
         if self._bed:
-            with contextlib.suppress(Exception):
+            try:
                 self._bed.finish()
+            except Exception as error:
+                self._fail(error, time.monotonic())
             self._close()
+        if self.failure and not self.done:
+            self.channel.fail(self.failure, for_good=True)
         self.done = True
 
     def _wake(self) -> None:
@@ -92,11 +97,12 @@ class Slot:
             self._reported = now
             self.channel.fail(self.failure)
         if not self._opening and now >= self._give_up_at:
-            self.done = True
+            self.stop()
         elif not self._opening and now >= self._retry_at and not self.busy:
             self._open()
 
-    def _fail(self, cause: str, now: float) -> None:
+    def _fail(self, error: Exception, now: float) -> None:
+        cause = str(error) or type(error).__name__
         if cause != self.failure:
             self._say(f"{self.config.name}: failed: {cause}")
         if self._bed and now - self._started > HEALTHY_S:

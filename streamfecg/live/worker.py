@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import gc
+import logging
 import multiprocessing
 import os
 import signal
@@ -41,6 +42,9 @@ class Vitals(ctypes.Structure):
 def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any) -> None:
     """`beds` are keyed by their number in the ward, which is also their place in the shared array `outcomes`."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor passes it on
+    logging.basicConfig(format="%(message)s")
+    if 0 in beds:  # one worker is enough to say that the kernels are being compiled
+        logging.getLogger("streamfecg").setLevel(logging.INFO)
     from streamfecg.live.slot import Slot
 
     control = Control()

@@ -44,7 +44,7 @@ class Channel:
         alarms = [schema.fields_of(alarm) for alarm in self.alarms.values()]
         self.send("status", {**health, "tracking": self.tracking, "leads": self.leads, "alarms": alarms})
 
-    def fail(self, cause: str) -> None:
+    def fail(self, cause: str, for_good: bool = False) -> None:
         """The bed has stopped working: blanks its rates and raises the alarm. Repeat it as the heartbeat."""
         self.acquired_ns = time.time_ns()
         now_s = self.time_s
@@ -54,7 +54,7 @@ class Channel:
         self.alarms[alarm.name, None] = alarm
         self.tracking, self.leads = "lost", {}
         totals = {"lost_samples": 0, "corrupt_bytes": 0, "overruns": 0} | (self._health or {})
-        self.heartbeat(totals | {"state": "failed", "load": 0.0, "queue_ms": 0.0})
+        self.heartbeat(totals | {"state": "ended" if for_good else "failed", "load": 0.0, "queue_ms": 0.0})
 
     def greet(self, prefixes: Sequence[bytes]) -> None:
         """Repeats `meta` and `status` if any of these new subscriptions covers them."""
