@@ -163,3 +163,11 @@ def test_one_subscriber_follows_encrypted_engines_on_two_hosts_through_a_cut_lin
         read_until(listen, "'a': live again")
         after = rate("a")
     assert after["run"] == before["a"]["run"] and after["time_s"] > before["a"]["time_s"] + 2.5
+
+
+def test_insecure_publishes_to_another_host_without_keys(hosts, tmp_path):
+    desk, room, _ = hosts
+    options = ["--insecure", "--wait-for-subscriber", "--duration", "0.3", "--pipeline", steady_pipeline(tmp_path)]
+    with engine("run", "sim", *options, publish="tcp://10.77.0.2:*", prefix=["ip", "netns", "exec", room]) as run:
+        listen = ["ip", "netns", "exec", desk, *STREAMFECG, "listen", run.endpoint, "--until-end"]
+        assert '"fhr_bpm": 140.0' in subprocess.run(listen, capture_output=True, text=True, timeout=300).stdout
