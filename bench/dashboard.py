@@ -101,7 +101,7 @@ def server_use(pid: int) -> tuple[float, float]:
 
 def measure(name: str, page: Page, pid: int, seconds: float) -> None:
     session = page.context.new_cdp_session(page)
-    session.send("Performance.enable")
+    session.send("Performance.enable", {"timeDomain": "threadTicks"})
 
     def busy_s() -> float:
         return next(
@@ -113,7 +113,7 @@ def measure(name: str, page: Page, pid: int, seconds: float) -> None:
     page_s, (server_now_s, megabytes) = busy_s() - page_s, server_use(pid)
     p50, p99, most = np.percentile(frames_ms, [50, 99, 100])
     print(
-        f"| {name} | {p50:.1f} | {p99:.1f} | {most:.1f} | {1000 * page_s / len(frames_ms):.2f} "
+        f"| {name} | {p50:.1f} | {p99:.1f} | {most:.1f} | {100 * page_s / seconds:.0f} "
         f"| {100 * (server_now_s - server_s) / seconds:.0f} | {megabytes:.0f} |",
         flush=True,
     )
@@ -145,7 +145,7 @@ def main() -> None:
             flags = ["--no-first-run", *(f"--disable-{flag}" for flag in FLAGS)]
             browser = driver.chromium.launch(executable_path=chromium, args=flags)
             page = browser.new_page(viewport={"width": 1920, "height": 1080})
-            print("| page | frame p50 ms | p99 | max | main thread ms a frame | server % of a core | server MB |")
+            print("| page | frame p50 ms | p99 | max | page thread % of a core | server % of a core | server MB |")
             print("| --- " * 7 + "|")
             measure("empty (baseline)", page, server.pid, args.seconds)
             page.goto(f"{url}#ward")

@@ -1,6 +1,7 @@
 // A canvas that follows its box and the screen's density, and is drawn on in CSS pixels.
 
 const root = getComputedStyle(document.documentElement);
+const PIECE = 24; // points a stroke: one long, jagged path costs a browser far more than its pieces
 const FONT = root.fontFamily;
 
 const colours = {};
@@ -30,7 +31,7 @@ export class Plot {
     if (this.canvas.width !== width || this.canvas.height !== height) Object.assign(this.canvas, { width, height });
     this.pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     this.pen.clearRect(0, 0, this.width + 1, this.height + 1);
-    this.pen.lineJoin = "round";
+    this.pen.lineJoin = "bevel";
     this.pen.textBaseline = "middle";
     return true;
   }
@@ -43,7 +44,9 @@ export class Plot {
   /** Strokes the points that `trace(add)` gives; a point whose y is NaN lifts the pen. */
   line(stroke, width, trace, dash = []) {
     const pen = this.pen;
-    let down = false;
+    let [down, points] = [false, 0];
+    Object.assign(pen, { strokeStyle: stroke, lineWidth: width });
+    pen.setLineDash(dash);
     pen.beginPath();
     trace((x, y) => {
       if (Number.isNaN(y)) {
@@ -53,9 +56,11 @@ export class Plot {
       if (!down) pen.moveTo(x - 0.5, y); // so that a lone point shows
       pen.lineTo(x, y);
       down = true;
+      if (++points % PIECE || dash.length) return;
+      pen.stroke();
+      pen.beginPath();
+      pen.moveTo(x, y);
     });
-    Object.assign(pen, { strokeStyle: stroke, lineWidth: width });
-    pen.setLineDash(dash);
     pen.stroke();
   }
 

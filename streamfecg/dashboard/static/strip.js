@@ -53,7 +53,8 @@ export class Strip {
     if (bed.key !== this.#bed?.key || this.heldS >= bed.state.now_s) this.heldS = null;
     this.#bed = bed;
     const endS = this.heldS ?? bed.state.now_s;
-    if (!this.plot.begin(bed.key, endS, this.cmAMinute, bed.first, bed.end, bed.revision)) return;
+    const moved = Math.floor((endS * this.#box.width) / this.#spanS); // in whole pixels
+    if (!this.plot.begin(bed.key, moved, this.cmAMinute, bed.first, bed.live, bed.revision)) return;
     const paper = new Paper(this.plot, { ...this.#box, endS, spanS: this.#spanS });
     const thick = Math.max(1.5, paper.height / 230);
     paper.shadeNormal(INK.normal);
