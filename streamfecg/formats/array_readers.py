@@ -171,7 +171,7 @@ class MatRecording(_Matrix):
             rf"^ *\d+[ \t]+(\S.{{0,99}}?)[ \t]+({number})[ \t]+({number})[ \t]+(\S+)[ \t]*$", text, re.M | re.I
         )
         if len(rows) != self.width:
-            raise self.error(f"it has {self.width} signals but {path.name} describes {len(rows)}; export both again")
+            raise self.error(f"{path.name} describes {len(rows)} signals, not {self.width}; export both again")
         columns = [
             Column(name, unit, None, finite(gain[:40]) or 1.0, finite(base[:40])) for name, gain, base, unit in rows
         ]
