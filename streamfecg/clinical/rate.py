@@ -39,6 +39,8 @@ class _Heart:
         self.last_s, self.fresh_until_s = beat.time_s, beat.time_s + stale_s
         self.quality = sum(self.confidences) / len(self.confidences)
         typical = self._typical_interval()
+        if typical:
+            self.fresh_until_s = min(self.fresh_until_s, beat.emitted_s + 0.5 + 2.2 * typical)
         self.bpm = 60 / typical if typical and self.quality >= MIN_QUALITY else None
 
     def _typical_interval(self) -> float | None:
@@ -50,9 +52,9 @@ class _Heart:
         # The newest interval that another confirms: one missed or false beat never makes a rate.
         for newest in range(len(intervals) - 1, len(intervals) - 4, -1):
             interval = intervals[newest]
-            agreeing = [other for other in intervals[max(0, newest - 2) :] if abs(other - interval) < AGREEMENT * interval]
+            agreeing = [other for other in intervals[max(0, newest - 3) :] if abs(other - interval) < AGREEMENT * interval]
             if len(agreeing) > 1:
-                return sum(agreeing) / len(agreeing)
+                return sum(agreeing[-3:]) / len(agreeing[-3:])
         return None
 
 
@@ -68,7 +70,7 @@ class HeartRates(Node):
 
     @dataclass(frozen=True)
     class Settings:
-        stale_s: float = 3.5
+        stale_s: float = 4.0
         coincidence_bpm: float = 5.0
         coincidence_s: float = 3.0  # how long the rates must stay together, or apart
 

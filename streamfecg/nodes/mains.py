@@ -76,7 +76,7 @@ def learn(state: Mains, lead: int, error: float, fs: float) -> None:
     # At first a plain average, so that strong hum is gone within a few cycles.
     step = max(1 / (0.5 * own.seen + 4 * HARMONICS), 1 / (MEMORY_S * fs))
     own.level += step * (abs(error) - own.level)
-    error = clip(error, -4 * own.level, 4 * own.level)  # or each QRS would ring in the notch
+    error /= 1 + (error / (3 * own.level + TINY)) ** 4  # or each QRS would ring in the notch
     for tone in range(len(state.phasors)):
         state.amplitudes[lead, tone] += (2 * step * error) * state.phasors[tone]
 

@@ -13,16 +13,16 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.jit import helper
-from streamfecg.nodes.dsp import TINY, clip, dot, records, vertex
+from streamfecg.nodes.dsp import TINY, Record, clip, dot, records, vertex
 
 CLASSES = 8
-BEFORE, AFTER = 48, 112  # a template's rows before and after its centre
+BEFORE, AFTER = 52, 112  # a template's rows before and after its centre
 QRS_BEFORE, QRS_AFTER = 20, 16  # the rows that are matched
 QRS_ROWS = QRS_BEFORE + QRS_AFTER
 QRS = slice(BEFORE - QRS_BEFORE, BEFORE + QRS_AFTER)
-SLACK = 6  # how far a match may lie from the energy peak
+SLACK = 10  # how far a match may lie from the energy peak
 GAIN_RANGE = 1.35  # a beat within this factor of a template has its size
-ACTIVITY_SAMPLES = 1000.0
+ACTIVITY_SAMPLES = 2000.0
 STEADY_ACTIVITY = 2.5  # what about 40 beats a minute sustain
 ADULT_BLUNTNESS = 1.0
 MEMORY_BEATS = 24.0
@@ -33,35 +33,41 @@ class BeatClasses(NamedTuple):
     templates: Array  # (CLASSES, rows, columns): the narrow leads, then the slow band of every lead
     counts: Array  # (CLASSES, rows): the beats averaged in each row
     weights: Array  # (columns,): 1 / noise power, or 0 for a lead that is out
-    weighted: Array  # (QRS_ROWS + 2 * SLACK, columns): the complex being sorted, times the weights
+    candidate: Array  # (QRS_ROWS + 2 * SLACK, columns): the complex being sorted
+    weighted: Array  # (QRS_ROWS + 2 * SLACK, columns): the same, times the weights
     matches: Array  # (2 * SLACK + 1,)
 
 
 def beat_classes(columns: int) -> BeatClasses:
     return BeatClasses(
-        records(CLASSES, beats=0, last=0.0, activity=0.0, clash=0.0, size=0.0, bluntness=0.0, fit=0.0),
+        records(CLASSES, beats=0, last=0.0, activity=0.0, clash=0.0, size=0.0, bluntness=0.0, fit=0.0, gap=0.0),
         np.zeros((CLASSES, BEFORE + AFTER, columns)),
         np.zeros((CLASSES, BEFORE + AFTER)),
         np.zeros(columns),
+        np.zeros((QRS_ROWS + 2 * SLACK, columns)),
         np.zeros((QRS_ROWS + 2 * SLACK, columns)),
         np.zeros(2 * SLACK + 1),
     )
 
 
 @helper
-def measure(qrs: Array, weights: Array, leads: int) -> tuple[float, float]:
-    """A complex's weighted energy, and its bluntness: its size in the slow band over that in the narrow one."""
-    size = slow = narrow = 0.0
+def measure(qrs: Array, weights: Array, leads: int) -> tuple[float, float, float]:
+    """A complex's weighted energy; its bluntness, the slow band's size over the narrow one's; and its prominence.
+
+    Prominence is the geometric mean over the leads: a heart shows in all of them, an artefact mostly in one.
+    """
+    size = slow = narrow = logs = 0.0
     for c in range(len(weights)):
         energy = 0.0
         for i in range(len(qrs)):
             energy += qrs[i, c] ** 2
         size += weights[c] * energy
+        logs += math.log1p(weights[c] * energy / QRS_ROWS)
         if c < leads:
             narrow += weights[leads + c] * energy
         elif c < 2 * leads:
             slow += weights[c] * energy
-    return size, math.sqrt(slow / (narrow + TINY))
+    return size, math.sqrt(slow / (narrow + TINY)), math.exp(0.5 * logs / len(weights))
 
 
 @helper
@@ -70,15 +76,17 @@ def activity(bank: BeatClasses, k: int, now: float) -> float:
 
 
 @helper
-def usual_class(bank: BeatClasses, now: float, leads: int) -> tuple[int, float]:
+def usual_class(bank: BeatClasses, now: float, leads: int, p: Record) -> tuple[int, float]:
     """The class of her usual beat, or -1, and the size to expect of it, which fades while it stays away."""
     usual, best, level = -1, 0.0, 0.0
     for k in range(CLASSES):
         own = bank.classes[k]
         if own.beats:
-            own.size, own.bluntness = measure(bank.templates[k, QRS], bank.weights, leads)
-            steadiness = min(1.0, activity(bank, k, now) / STEADY_ACTIVITY)
-            score = own.size**0.5 * min(own.bluntness, 1.2) ** 2 * steadiness**3
+            own.size, own.bluntness, prominence = measure(bank.templates[k, QRS], bank.weights, leads)
+            steadiness = min(1.0, activity(bank, k, now) / p.steady) * math.exp(min(0.0, own.last + p.idle - now) / 500)
+            score = prominence * own.fit * min(own.bluntness, 1.2) ** 2 * steadiness**3
+            score *= min(1.0, own.gap / p.fast) ** p.fastp
+            score *= clip(own.beats / 8, p.mature, 1.0)
             if own.beats > 1 and score > best:
                 usual, best, level = k, score, own.size * steadiness**2
     return usual, level
@@ -90,13 +98,52 @@ def align(bank: BeatClasses, k: int) -> tuple[float, float]:
     columns = len(bank.weights)
     template = bank.templates[k, QRS].reshape(-1)
     weighted, matches = bank.weighted.reshape(-1), bank.matches
-    best = 0
     for lag in range(len(matches)):
         matches[lag] = dot(template, weighted[lag * columns :])
-        if matches[lag] > matches[best]:
+    return _best_lag(matches)
+
+
+@helper
+def vote(bank: BeatClasses, k: int) -> tuple[float, float, float]:
+    """Matches class k lead by lead, so that an artefact in one lead cannot outweigh the others.
+
+    Returns the best offset; the evidence there, as a share of what a clean beat gives; and the share of the leads
+    in which the complex shows at all.
+    """
+    template, votes = bank.templates[k, QRS], bank.matches
+    votes[:] = 0.0
+    full, shows = TINY, 0.0
+    for c in range(len(bank.weights)):
+        if bank.weights[c] > 0:
+            noise = 0.5 * QRS_ROWS / bank.weights[c]
+            energy, largest = TINY, 0.0
+            for i in range(QRS_ROWS):
+                energy += template[i, c] ** 2
+            for lag in range(len(votes)):
+                match = power = 0.0
+                for i in range(QRS_ROWS):
+                    match += template[i, c] * bank.candidate[lag + i, c]
+                    power += bank.candidate[lag + i, c] ** 2
+                gain = clip(match / energy, 0.6, 1.7)
+                left = power - 2 * gain * match + gain * gain * energy
+                votes[lag] += math.log(max(0.7, (power + noise) / (max(left, 0.05 * energy) + noise)))
+                largest = max(largest, power)
+            worth = math.log((energy + noise) / (0.1 * energy + noise))
+            full += worth
+            shows += worth * min(1.0, largest / (0.08 * energy + 4 * noise))
+    offset, best = _best_lag(votes)
+    return offset, best / full, shows / full
+
+
+@helper
+def _best_lag(scores: Array) -> tuple[float, float]:
+    best = 0
+    for lag in range(len(scores)):
+        if scores[lag] > scores[best]:
             best = lag
-    inside = 0 < best < len(matches) - 1
-    return best - SLACK + (vertex(matches[best - 1], matches[best], matches[best + 1]) if inside else 0.0), matches[best]
+    if 0 < best < len(scores) - 1:
+        return best - SLACK + vertex(scores[best - 1], scores[best], scores[best + 1]), scores[best]
+    return float(best - SLACK), scores[best]
 
 
 @helper
@@ -106,9 +153,11 @@ def nearest_class(bank: BeatClasses, size: float) -> tuple[int, float]:
     for k in range(CLASSES):
         own = bank.classes[k]
         if own.beats and own.size > 0.25 * size and size > 0.25 * own.size:
-            match = align(bank, k)[1]
+            offset, match = align(bank, k)
+            rows = slice(SLACK + round(offset), SLACK + round(offset) + QRS_ROWS)
+            whole = max(size, dot(bank.candidate[rows].reshape(-1), bank.weighted[rows].reshape(-1)))
             gain = clip(match / own.size, 1 / GAIN_RANGE, GAIN_RANGE)
-            share = (2 * gain * match - gain * gain * own.size) / size
+            share = (2 * gain * match - gain * gain * own.size) / whole
             score = share - 0.15 / own.beats  # a young class still holds the noise of its few beats
             if score > best:
                 nearest, best, explained = k, score, share
@@ -135,6 +184,8 @@ def is_hers(bank: BeatClasses, k: int, usual: int) -> bool:
     if k == usual or usual < 0:
         return True
     own = bank.classes[k]
+    if own.beats > 4 and own.gap < 135 and own.size < 0.7 * bank.classes[usual].size:
+        return False
     return own.clash < 0.2 and own.bluntness > min(0.85 * bank.classes[usual].bluntness, ADULT_BLUNTNESS)
 
 
@@ -143,7 +194,7 @@ def average_in(bank: BeatClasses, k: int, beat: Array, first_row: int, memory: f
     """Moves the template's rows towards those of a beat. What is far off, such as a fetal QRS, counts less."""
     for i in range(len(beat)):
         row = first_row + i
-        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, memory if QRS.start <= row < QRS.stop else MEMORY_BEATS)
+        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, memory if QRS.start <= row < QRS.stop else 2 * MEMORY_BEATS)
         for c in range(len(bank.weights)):
             if bank.weights[c] > 0:
                 known = bank.templates[k, row, c]

@@ -41,7 +41,7 @@ SEARCH_EVERY = 256
 TRIAL = 500  # samples that a new train gets to prove itself
 QRS_REACH = 14  # of a maternal beat, in samples
 SCAN_LAG = DELAY + HALF
-_NO_BEATS = np.empty((0, 2))
+_NO_BEATS = np.empty((0, 3))
 
 
 class _State(NamedTuple):
@@ -82,14 +82,14 @@ class FetalDetector(Node):
         self._state = _State(
             records(
                 1, taken=0, found=0, changes=0, wait=wait, status=ACQUIRING, chosen=-1, sent_at=-math.inf,
-                searched=-SEARCH_EVERY, logged=0, maternal=0,
+                searched=-SEARCH_EVERY, logged=0, maternal=0, mother_seen=0.0, period=200.0,
             ),
             whitener(leads.width, p),
             trains(TRAINS + 1, leads.width, float(self.settings.rhythm_prior), p),
             search_state(leads.width, sources.width if sources else 0),
             np.zeros((HISTORY, leads.width)),
             np.zeros((4096, 12)),
-            np.full(16, -math.inf),
+            np.full(32, -math.inf),
         )
         self._stream = leads
         self._delay = wait + SCAN_LAG + STRIDE + HALF
@@ -127,7 +127,7 @@ class FetalDetector(Node):
     def _run(self, leads: Array, usable: Array, doubt: Array, sources: Array) -> dict[str, Any]:
         maternal = _NO_BEATS
         if self._maternal:
-            maternal = np.array([(beat.time_s * FS, beat.emitted_s * FS) for beat in self._maternal])
+            maternal = np.array([(beat.time_s * FS, beat.emitted_s * FS, beat.confidence) for beat in self._maternal])
         out = np.empty((2, self._taken - self._sent, leads.shape[1]))
         beats = beat_buffer(len(leads) + HISTORY)
         changes = np.empty((len(leads) // STRIDE + 1, 2), np.int64)
@@ -171,13 +171,17 @@ def _detect(
         take(state.white, now, leads[row], usable[row], doubt[row])
         for c in range(search.sources.shape[1]):
             search.sources[now & MASK, c] = finite(sources[row, c])
-        search.near_mother[(now - REACH - 64) & MASK] = False
+        state.white.near_mother[(now - REACH - 64) & MASK] = False
         while used < len(maternal) and maternal[used, 1] < max(now + delay, hold) + 0.01 and maternal[used, 0] < now + 100:
             at = round(maternal[used, 0])
             for t in range(max(at - QRS_REACH, now - REACH), at + QRS_REACH + 1):
-                search.near_mother[t & MASK] = True
+                state.white.near_mother[t & MASK] = True
             state.mother[clock.maternal % len(state.mother)] = maternal[used, 0]
+            gap = maternal[used, 0] - state.mother[(clock.maternal - 1) % len(state.mother)]
+            if gap < 500:
+                clock.period = gap if clock.maternal == 1 else clock.period * clip(gap / clock.period, 0.85, 1.15) ** 0.5
             clock.maternal += 1
+            clock.mother_seen += (maternal[used, 2] - clock.mother_seen) / min(clock.maternal, 8)
             used += 1
         if now % STRIDE == STRIDE - 1:
             status = clock.status
@@ -248,10 +252,14 @@ def _start_train(state: _State, stop: int) -> None:
         step = bank.steps[k, last % STEPS]
         train.born, train.credited_at, train.presence = stop, stop, 0.0
         train.judged_at, train.interval, train.rhythm = step.at, step.interval, step.rhythm
+        bank.phases[k, :, :] = 0.0
+        for position in range(trace(train, bank.steps[k], last, start, bank.path) - 1, -1, -1):
+            step = bank.steps[k, bank.path[position]]
+            _lock(bank.phases[k], state.mother, clock.period, step.at, math.exp(step.interval), p)
 
 
 @helper
-def _credit(train: Record, step: Record, mother: Array, p: Record) -> float:
+def _credit(train: Record, step: Record, phases: Array, mother: Array, period: float, p: Record) -> float:
     """What one beat says for the presence of a fetus."""
     interval = math.log(step.at - train.judged_at)
     change = min(abs(interval - train.rhythm), abs(interval - train.interval) + 0.01)
@@ -261,17 +269,38 @@ def _credit(train: Record, step: Record, mother: Array, p: Record) -> float:
         train.rhythm += p.smooth * clip(interval - train.rhythm, -0.06, 0.06)
     train.interval = interval
     rhythm = max(p.r0 - p.r1 * math.log1p((change / p.rs) ** 2), -p.rcap)
+    rhythm = min(rhythm, p.gate * max(step.evidence, 0.0))
     strong = clip(p.strongk * (step.evidence - p.strong), 0.0, 5.0)
     credit = clip(p.ek * step.evidence, p.phit, p.pcap) - p.pbias + rhythm + strong - p.slow * max(0.0, interval - 5.0)
-    phase = math.inf
-    for at in mother:
-        if -70 < step.at - at < phase:
-            phase = step.at - at
-    locked = abs(phase - train.phase) < p.lockw or (phase < 0 and abs(phase - train.earlier_phase) < p.lockw)
-    train.earlier_phase, train.phase = train.phase, phase
-    if abs(phase) <= QRS_REACH or (locked and (phase < 0 or step.evidence < p.lockev)):
+    near, lock, before = _lock(phases, mother, period, step.at, math.exp(interval), p)
+    if near or (lock > p.lockt * p.lockmem / period and (before or step.evidence < p.lockev)):
         return clip(credit, -1.5, -p.lockc)
-    return credit
+    return min(credit, p.ccap)
+
+
+@helper
+def _lock(phases: Array, mother: Array, period: float, at: float, elapsed: float, p: Record) -> tuple[bool, float, bool]:
+    since = until = math.inf
+    for beat in mother:
+        if beat <= at:
+            since = min(since, at - beat)
+        else:
+            until = min(until, beat - at)
+    lock = 0.0
+    kept = math.exp(-elapsed / p.lockmem)
+    for side in range(2):
+        distance = (since, until)[side]
+        for i in range(phases.shape[1]):
+            phases[side, i] *= kept
+        if distance < (2 * phases.shape[1], 70)[side]:
+            lock = max(lock, phases[side, int(distance / 2)])
+            for i in range(max(0, int((distance - p.lockw) / 2)), min(phases.shape[1], int((distance + p.lockw) / 2) + 1)):
+                phases[side, i] += 1
+    missed = False
+    if min(since, until) > QRS_REACH and since < 1000:
+        cycles = since / period
+        missed = cycles > 0.8 and abs(cycles - round(cycles)) < 0.12 * round(cycles) and until > 0.6 * period
+    return missed or min(since, until) <= QRS_REACH, lock, until < 60
 
 
 @helper
@@ -287,11 +316,13 @@ def _judge(state: _State, k: int, stop: int) -> bool:
         step = steps[bank.path[position]]
         if step.at > stop - clock.wait:
             break
-        near_mother = state.search.near_mother[int(step.at) & MASK]
-        credit = _credit(train, step, state.mother, p)
+        near_mother = state.white.near_mother[int(step.at) & MASK]
+        credit = _credit(train, step, bank.phases[k], state.mother, clock.period, p)
         hz = sharpness_hz(bank, k, state.white)
-        if hz < p.minhz:
+        if not p.minhz < hz < p.maxhz:
             credit = min(credit, -1.0)
+        if train.rhythm > 5.0 and clock.mother_seen < 0.6 and not (k == clock.chosen and clock.status == TRACKING):
+            credit = min(credit, -0.5)
         train.presence = clip(train.presence + credit, 0.0, p.top)
         train.judged_at = train.credited_at = step.at
         judged = True
@@ -331,7 +362,7 @@ def _send(state: _State, stop: int, beats: Array) -> None:
         if step.at > stop - clock.wait:
             break
         clock.sent_at = step.at
-        if step.evidence < p.veto:
+        if step.evidence < p.veto or step.expected < 0.5:
             continue
         amplitude = map_amplitude(step.match * step.expected, step.expected**2, p.spread)
         confidence = 1 / (1 + math.exp(-(step.evidence + 3 - 0.5 * change_cost(step.change, p))))

@@ -32,6 +32,7 @@ from streamfecg.nodes.sparse.beat_classes import (
     nearest_class,
     open_class,
     usual_class,
+    vote,
 )
 from streamfecg.nodes.sparse.beat_shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes, reset_shapes
 from streamfecg.nodes.sparse.common import FS, beat_buffer, beats_from, check_streams, note_beat, tune
@@ -39,13 +40,14 @@ from streamfecg.nodes.sparse.common import FS, beat_buffer, beats_from, check_st
 RING = 2048
 MASK = RING - 1
 WARM_UP = 1000  # samples that are held back until the templates have been learned from them
-SMOOTHING = np.hanning(15)[1:-1]
-PEAK_WAIT = 20  # an energy peak is one that is not exceeded for this long
+SMOOTHING = np.hanning(21)[1:-1]
+PEAK_WAIT = 19  # an energy peak is one that is not exceeded for this long
 LOOK_AHEAD = PEAK_WAIT + len(SMOOTHING) // 2
 DELAY = LOOK_AHEAD + BEFORE
 SLOW_BAND_HZ = (6.0, 20.0)  # her QRS, even a wide ectopic one, stands out here, and that of the fetus less
 SLOW_LAG = 5.0  # samples from her R peak to the peak of the slow band's energy
 SETTLE = 75  # samples before a lead's noise level is trusted
+FADE = 8
 REFRACTORY = 50
 CLASH = 68  # no two beats of hers are this close
 ECG, RESIDUAL, DOUBT = range(3)  # the planes of the kernel's output
@@ -57,7 +59,10 @@ class _State(NamedTuple):
     high_pass: Array
     low_pass: Array
     signal: Array  # (RING, columns)
+    wide: Array  # (RING, leads)
+    profile: Array  # (CLASSES, QRS_ROWS): the wide band's energy, which peaks at R
     power: Array  # (RING,)
+    energy: Array  # (RING,): the power, smoothed
     model: Array  # (RING, leads)
     doubt: Array  # (RING, leads)
     bank: BeatClasses
@@ -100,11 +105,9 @@ class MaternalDetector(Node):
                 1,
                 taken=0,
                 found=0,
-                peak=0,
-                peak_energy=0.0,
                 last_at=-math.inf,  # her newest beat
                 last_class=-1,
-                last_gain=1.0,
+                interval=200.0,
                 usual_at=-math.inf,
                 other_at=-math.inf,  # the newest complex of another class than the usual one
                 other_class=-1,
@@ -115,6 +118,9 @@ class MaternalDetector(Node):
             biquads(slow, FS, SLOW_BAND_HZ[0], "high"),
             biquads(slow, FS, SLOW_BAND_HZ[1], "low"),
             np.zeros((RING, count + slow)),
+            np.zeros((RING, count)),
+            np.zeros((CLASSES, QRS_ROWS)),
+            np.zeros(RING),
             np.zeros(RING),
             np.zeros((RING, count)),
             np.zeros((RING, count)),
@@ -189,6 +195,7 @@ def _take(state: _State, leads: Array, slow: Array, usable: Array) -> None:
     for c in range(len(state.columns)):
         if c < count:
             x, works = finite(leads[c]), usable[c] > 0
+            state.wide[now, c] = finite(slow[c])
         else:
             k = c - count
             x = biquad(state.low_pass[k], biquad(state.high_pass[k], finite(slow[k])))
@@ -214,7 +221,7 @@ def _search(state: _State, t: int, beats: Array) -> None:
 @helper
 def _rewind(state: _State) -> None:
     clock = state.clock[0]
-    clock.found, clock.peak_energy, clock.last_class, clock.other_class = 0, 0.0, -1, -1
+    clock.found, clock.last_class, clock.other_class = 0, -1, -1
     clock.last_at = clock.usual_at = clock.other_at = -math.inf
     state.model[:, :] = 0.0
     state.doubt[:, :] = 0.0
@@ -225,7 +232,7 @@ def _rewind(state: _State) -> None:
 @helper
 def _energy_peak(state: _State, t: int) -> int:
     """Takes sample t, and returns the index of a peak of the slow band's energy once that is sure, or 0."""
-    clock, weights = state.clock[0], state.bank.weights
+    weights = state.bank.weights
     power = 0.0
     for c in range(state.model.shape[1], len(weights)):
         power += weights[c] * state.signal[t & MASK, c] ** 2
@@ -234,12 +241,14 @@ def _energy_peak(state: _State, t: int) -> int:
     for i in range(min(t + 1, len(SMOOTHING))):
         energy += SMOOTHING[i] * state.power[(t - i) & MASK]
     centre = t - len(SMOOTHING) // 2
-    waited = centre - clock.peak
-    peak = max(clock.peak, 0) if waited == PEAK_WAIT and clock.peak_energy >= energy else 0
-    if energy > clock.peak_energy:
-        clock.peak, clock.peak_energy = centre, energy
-    elif waited >= PEAK_WAIT:
-        clock.peak_energy = energy  # the next peak starts when the energy rises again
+    state.energy[centre & MASK] = energy
+    peak = centre - PEAK_WAIT
+    highest = state.energy[peak & MASK]
+    for distance in range(1, int(state.p[0].shadow) + 1):
+        if state.energy[(peak - distance) & MASK] >= highest and distance <= peak:
+            return 0
+        if distance <= PEAK_WAIT and state.energy[(peak + distance) & MASK] > highest:
+            return 0
     return peak
 
 
@@ -250,16 +259,19 @@ def _consider(state: _State, peak: int, beats: Array) -> None:
     noise = 0.0
     for c in range(len(bank.weights)):
         noise += QRS_ROWS * (bank.weights[c] > 0)
-    excerpt(state.signal, float(peak - QRS_BEFORE - SLACK), bank.weighted)
-    size, bluntness = measure(bank.weighted[SLACK:-SLACK], bank.weights, leads)
+    excerpt(state.signal, float(peak - QRS_BEFORE - SLACK), bank.candidate)
+    size, bluntness, _ = measure(bank.candidate[SLACK:-SLACK], bank.weights, leads)
+    if p.dbg0 < peak / 250 < p.dbg1:
+        print("peak", peak / 250, round(size / noise, 1), round(bluntness, 2))
     if size <= p.minsnr * noise:
         return
-    usual, level = usual_class(bank, peak, leads)
-    if size < p.minsize * level:
+    usual, level = usual_class(bank, peak, leads, p)
+    due = peak - clock.last_at > p.due * clock.interval
+    if size < (p.duesize if due else p.minsize) * level:
         return
-    for row in bank.weighted:
-        for c in range(len(row)):
-            row[c] *= bank.weights[c]
+    for i in range(len(bank.candidate)):
+        for c in range(len(bank.weights)):
+            bank.weighted[i, c] = bank.weights[c] * bank.candidate[i, c]
     k, share = nearest_class(bank, size)
     familiar = k >= 0 and share > p.share * (1 - min(noise / size, 0.3))
     if not familiar:
@@ -276,15 +288,22 @@ def _consider(state: _State, peak: int, beats: Array) -> None:
     _count_clashes(state, k, usual, at)
 
     # A beat that noise or a fetal QRS has disguised is still fitted with her usual template.
-    fitted_class, fitted_at, fitted_gain, disguised = k, at, gain, False
-    if usual >= 0 and k != usual and (own.beats < p.young or not is_hers(bank, k, usual)):
-        offset, match = align(bank, usual)
-        usual_size = bank.classes[usual].size
-        if match > p.disguise * math.sqrt(size * usual_size) and match > p.disgain * level:
-            fitted_class, fitted_at, disguised = usual, peak + offset, True
-            fitted_gain = map_amplitude(match, usual_size, 0.3)
-    hers = disguised or (is_hers(bank, k, usual) and (own.beats > 1 or size > p.novel * level))
+    fitted_class, fitted_at, fitted_gain = k, at, gain
+    hers = is_hers(bank, k, usual)
+    if usual >= 0 and k != usual:
+        voted_offset, votes, shows = vote(bank, usual)
+        hers = (hers or (due and own.clash < 0.1 and size > p.bigdue * level)) and shows > p.shows and size > (p.novel if own.beats < 2 else p.minsize) * level
+        if own.beats < p.young or not hers:
+            offset, match = align(bank, usual)
+            usual_size = bank.classes[usual].size
+            if match > p.disguise * math.sqrt(size * usual_size) and match > p.disgain * level:
+                fitted_class, fitted_at, hers = usual, peak + offset, True
+                fitted_gain = map_amplitude(match, usual_size, 0.3)
+            elif votes > (p.duevote if due else p.vote) and (own.beats < p.young or size > p.votesize * level):
+                fitted_class, fitted_at, fitted_gain, hers = usual, peak + voted_offset, 1.0, True
     since = fitted_at - clock.last_at
+    if p.dbg0 < peak / 250 < p.dbg1:
+        print("     k", k, "usual", usual, "n", own.beats, "rel", round(size / (level + 1e-9), 2), "share", round(share, 2), "clash", round(own.clash, 2), "blunt", round(own.bluntness, 2), round(bank.classes[usual].bluntness, 2), "hers", hers, fitted_class, round(fitted_at - peak, 1), round(since), vote(bank, max(usual, 0))[1:])
     if hers and (since > CLASH or (fitted_class == usual and (since > REFRACTORY or clock.last_class != usual))):
         _learn_tail(state, fitted_at)
         _cancel(state, fitted_class, fitted_at, fitted_gain)
@@ -292,9 +311,10 @@ def _consider(state: _State, peak: int, beats: Array) -> None:
             fit = bank.classes[fitted_class].fit if bank.classes[fitted_class].beats else 0.5
             confidence = clip((fit - 0.4) / 0.4, 0.1, 1.0) * clip(size / noise / 6, 0.0, 1.0)
             atypical = _is_rare(bank, fitted_class, usual, at)
-            note_beat(beats, clock.found, fitted_at - SLOW_LAG, clock.taken, confidence, fitted_gain, atypical)
+            note_beat(beats, clock.found, _r_peak(state, fitted_class, fitted_at), clock.taken, confidence, fitted_gain, atypical)
             clock.found += 1
-        clock.last_at, clock.last_class, clock.last_gain = fitted_at, fitted_class, fitted_gain
+            clock.interval *= clip(since / clock.interval, 0.8, 1.25) ** 0.3
+        clock.last_at, clock.last_class = fitted_at, fitted_class
         if fitted_class == usual:
             clock.usual_at = fitted_at
 
@@ -305,9 +325,33 @@ def _consider(state: _State, peak: int, beats: Array) -> None:
     else:
         average_in(bank, k, head, 0, p.mmem)
     own.activity = activity(bank, k, at) + 1
+    gap = clip(at - own.last, REFRACTORY, 250.0) if own.beats and at > own.last > 0 else own.gap if own.beats else 200.0
+    own.gap += (0.5 if gap < own.gap else 0.1) * (gap - own.gap) if own.beats else gap - own.gap
     own.last = at
     own.beats += 1
     own.fit += ((share if familiar else 0.5) - own.fit) / min(own.beats, 8)
+
+
+@helper
+def _r_peak(state: _State, k: int, at: float) -> float:
+    """The R peak of a beat of class k: where the class departs furthest from its baseline in the wide band."""
+    profile, leads = state.profile[k], state.model.shape[1]
+    qrs = state.fitted[: BEFORE + QRS_AFTER]
+    excerpt(state.wide, at - BEFORE, qrs)
+    p = state.p[0]
+    step = 1 / min(state.bank.classes[k].beats + 1, 16)
+    moment = total = highest = 0.0
+    for i in range(QRS_ROWS):
+        energy = 0.0
+        for c in range(leads):
+            energy += (state.bank.weights[leads + c] > 0) * (qrs[BEFORE - QRS_BEFORE + i, c] - qrs[BEFORE - 34, c]) ** 2
+        profile[i] += step * (energy - profile[i])
+        highest = max(highest, profile[i] * (i < QRS_BEFORE + 5))
+    for i in range(QRS_ROWS):
+        weight = ((i < QRS_BEFORE + 5) * profile[i] / (highest + TINY)) ** 6  # a soft maximum, which cannot jump between R and S
+        moment += weight * (i - QRS_BEFORE)
+        total += weight
+    return at + clip(moment / (total + TINY), -p.x1, 0.0)
 
 
 @helper
@@ -359,21 +403,28 @@ def _cancel(state: _State, k: int, at: float, gain: float) -> None:
             value = bank.templates[k, i, c]
             reach = int(min(p.treach, (i - BEFORE - QRS_AFTER) / p.tramp, len(fitted) - 1 - i))
             if reach > 0:
-                value = 0.0
+                smooth = 0.0
                 for j in range(-reach, reach + 1):
-                    value += (reach + 1 - abs(j)) * bank.templates[k, i + j, c]
-                value /= (reach + 1) ** 2
+                    smooth += (reach + 1 - abs(j)) * bank.templates[k, i + j, c]
+                smooth /= (reach + 1) ** 2
+                value = smooth + (value - smooth) * count**2 / (count**2 + p.x0)
             if i < BEFORE - QRS_BEFORE:
                 trust = count**2 / (count**2 + p.ptrust)
-            fitted[i, c] = trust * value * (gain if i >= BEFORE - QRS_BEFORE else 1.0)
+            fitted[i, c] = min(1.0, (len(fitted) - i) / FADE) * trust * value * (gain if i >= BEFORE - QRS_BEFORE else 1.0)
             if i < len(remainder):
                 remainder[i, c] -= fitted[i, c]
     if beats and clock.fits_shapes:
         for _ in range(3 if beats < 3 else 1):
             follow_shapes(state.shapes, k, bank.templates[k], bank.weights)
         fit_shapes(state.shapes, k, beats, remainder, fitted, bank.weights)
-    start = max(clock.final, math.ceil(max(at - BEFORE, min(clock.last_at + 2 * QRS_AFTER, at - QRS_BEFORE))))
-    for t in range(start, int(at) + AFTER):
+    start = max(clock.final, math.ceil(max(at - BEFORE, min(clock.last_at + 2 * QRS_AFTER, at - QRS_BEFORE - FADE))))
+    first = start - math.ceil(at - BEFORE)
+    for i in range(FADE):  # a sharp edge would look like a fetal beat
+        share = (i + 1) / (FADE + 1)
+        for c in range(leads):
+            fitted[first + i, c] *= share
+            state.model[(start + i) & MASK, c] *= 1 - share
+    for t in range(start + FADE, int(at) + AFTER):
         state.model[t & MASK, :] = 0.0
     add_shifted(state.model, at - BEFORE, fitted, 1.0, start)
 

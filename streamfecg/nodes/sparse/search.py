@@ -27,13 +27,12 @@ WAVELET /= np.linalg.norm(WAVELET)
 
 class Search(NamedTuple):
     sources: Array  # (HISTORY, sources)
-    near_mother: Array  # (HISTORY,): whether a sample lies in her QRS
     strength: Array  # (HISTORY,)
     direction: Array  # (leads,)
 
 
 def search_state(leads: int, sources: int) -> Search:
-    return Search(np.zeros((HISTORY, sources)), np.zeros(HISTORY, bool), np.zeros(HISTORY), np.zeros(leads))
+    return Search(np.zeros((HISTORY, sources)), np.zeros(HISTORY), np.zeros(leads))
 
 
 @helper
@@ -72,12 +71,12 @@ def _refine(search: Search, bank: Trains, white: Whitener, k: int, start: int, s
     for slot in bank.path[: trace(train, steps, last, start, bank.path)]:
         step = steps[slot]
         weight = beat_weight(step)
-        if search.near_mother[int(step.at) & MASK]:
+        if white.near_mother[int(step.at) & MASK]:
             score -= max(step.evidence, 0.0) * (1 - p.near)
             weight *= 0.2
         average_in(bank, k, white, step.at + train.centre, weight)
     rescale(bank, k, p.shrink)
-    return score if train.weight > 0 and sharpness_hz(bank, k, white) > p.minhz else -math.inf
+    return score if train.weight > 0 and p.minhz < sharpness_hz(bank, k, white) < p.maxhz else -math.inf
 
 
 @helper
@@ -94,7 +93,7 @@ def _wavelet_strength(search: Search, white: Whitener, start: int, stop: int) ->
     direction, leads = search.direction, len(search.direction)
     for t in range(start, stop):
         total = 0.0
-        if not search.near_mother[t & MASK]:
+        if not white.near_mother[t & MASK]:
             _project(search, white, t)
             precision = white.precision[(t // HOP) & (HOPS - 1)]
             for a in range(leads):
@@ -129,10 +128,10 @@ def _seed_from_peak(search: Search, bank: Trains, white: Whitener, k: int, start
 def _seed_from_source(search: Search, bank: Trains, white: Whitener, k: int, source: int, start: int, stop: int) -> bool:
     skew = 0.0
     for t in range(start, stop):
-        skew += 0.0 if search.near_mother[t & MASK] else search.sources[t & MASK, source] ** 3
+        skew += 0.0 if white.near_mother[t & MASK] else search.sources[t & MASK, source] ** 3
     for t in range(start, stop):
         value = search.sources[t & MASK, source]
-        search.strength[t - start] = 0.0 if search.near_mother[t & MASK] else value if skew > 0 else -value
+        search.strength[t - start] = 0.0 if white.near_mother[t & MASK] else value if skew > 0 else -value
     bank.trains[k].weight = 0.0
     bank.templates[k, :, :] = 0.0
     for _ in range((stop - start) // 200):

@@ -31,6 +31,7 @@ class Trains(NamedTuple):
     pull: Array  # (leads,)
     beat: Array  # (ROWS, leads)
     path: Array
+    phases: Array
     rhythm_weight: float
     p: Array
 
@@ -57,9 +58,6 @@ def trains(count: int, leads: int, rhythm_weight: float, p: Array) -> Trains:
             presence=0.0,
             interval=0.0,
             rhythm=0.0,
-            phase=0.0,
-            earlier_phase=0.0,
-            lock=0.0,
         ),
         step_records(count * STEPS).reshape(count, STEPS),
         np.zeros((count, ROWS, leads)),
@@ -71,6 +69,7 @@ def trains(count: int, leads: int, rhythm_weight: float, p: Array) -> Trains:
         np.zeros(leads),
         np.zeros((ROWS, leads)),
         np.zeros(128, np.int64),
+        np.zeros((count, 2, 200)),
         rhythm_weight,
         p,
     )
@@ -122,6 +121,8 @@ def scan(bank: Trains, k: int, white: Whitener, start: int, stop: int) -> None:
             train.candidate_at = t - 1 + offset
             if match >= train.least:
                 evidence = evidence_of(match, expected, p)
+                if white.near_mother[t & MASK]:
+                    evidence = max(evidence, p.nearfloor)
                 add_candidate(train, bank.steps[k], train.candidate_at, evidence, match, expected, bank.rhythm_weight, p)
         older, newer = newer, output
     train.older, train.newer = older, newer

@@ -31,6 +31,7 @@ class Whitener(NamedTuple):
     signal: Array  # (HISTORY, leads)
     whitened: Array  # (HISTORY + MARGIN, leads): the precision times the signal
     precision: Array  # (HOPS, leads * leads)
+    near_mother: Array  # (HISTORY,): whether a sample lies in her QRS
     sums: Array  # (RECENT, leads * leads): each hop's outer products
     doubts: Array  # the same of the doubt
     present: Array  # (RECENT, leads): each hop's usable samples
@@ -50,6 +51,7 @@ def whitener(leads: int, p: Array) -> Whitener:
         np.zeros((HISTORY, leads)),
         np.zeros((HISTORY + MARGIN, leads)),
         np.zeros((HOPS, square)),
+        np.zeros(HISTORY, bool),
         np.zeros((RECENT, square)),
         np.zeros((RECENT, square)),
         np.zeros((RECENT, leads)),
