@@ -32,7 +32,7 @@ class _CompileNotice(event.Listener):
         if not self.given:
             self.given = True
             kept = "later starts are quick" if cache_root() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            logging.getLogger("streamfecg").info("Compiling the kernels, which takes up to a minute; %s.", kept)
+            logging.getLogger("streamfecg").info("Compiling the kernels, which takes a minute or two; %s.", kept)
 
     def on_end(self, _: Any) -> None:
         pass

@@ -42,10 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"streamfecg.cli.{name}")
             module.configure(subparser)
     args = parser.parse_args(argv)
-    logger = logging.getLogger("streamfecg")
-    if not logger.handlers:
-        logger.addHandler(logging.StreamHandler())
-        logger.setLevel(logging.INFO)
+    logger, handler = logging.getLogger("streamfecg"), logging.StreamHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
         return module.main(args)
     except InputError as error:
@@ -59,3 +58,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 1
+    finally:
+        logger.removeHandler(handler)

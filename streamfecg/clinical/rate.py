@@ -52,7 +52,9 @@ class _Heart:
         # The newest interval that another confirms: one missed or false beat never makes a rate.
         for newest in range(len(intervals) - 1, len(intervals) - 4, -1):
             interval = intervals[newest]
-            agreeing = [other for other in intervals[max(0, newest - 3) :] if abs(other - interval) < AGREEMENT * interval]
+            agreeing = [
+                other for other in intervals[max(0, newest - 3) :] if abs(other - interval) < AGREEMENT * interval
+            ]
             if len(agreeing) > 1:
                 return sum(agreeing[-3:]) / len(agreeing[-3:])
         return None
@@ -99,7 +101,9 @@ class HeartRates(Node):
                 self._take(waiting.popleft())
             rates.append(rate := self._rate(now_s))
             if self._coincidence_changes(rate):
-                state, text = ("start", "coincide: check the fetal heart") if self._coincide else ("end", "differ again")
+                state, text = (
+                    ("start", "coincide: check the fetal heart") if self._coincide else ("end", "differ again")
+                )
                 text = f"The fetal and maternal rates {text}."
                 notices.append(Notice(now_s, now_s, "technical", "coincidence", state, text=text))
             self._ticks += 1
@@ -120,7 +124,9 @@ class HeartRates(Node):
         return Rate(now_s, now_s, fhr, mhr, fetus.quality if fhr else 0.0, state, mother.quality if mhr else 0.0)
 
     def _coincidence_changes(self, rate: Rate) -> bool:
-        together = bool(rate.fhr_bpm and rate.mhr_bpm and abs(rate.fhr_bpm - rate.mhr_bpm) <= self.settings.coincidence_bpm)
+        together = bool(
+            rate.fhr_bpm and rate.mhr_bpm and abs(rate.fhr_bpm - rate.mhr_bpm) <= self.settings.coincidence_bpm
+        )
         self._contrary_ticks = self._contrary_ticks + 1 if together != self._coincide else 0
         if self._contrary_ticks <= self.settings.coincidence_s * RATE_HZ:
             return False

@@ -29,6 +29,11 @@ OPTIONAL_SIGNAL = Port("signal", required=False)  # None when not connected
 OPTIONAL_EVENTS = Port("events", required=False)  # empty when not connected
 
 
+@dataclass(frozen=True)
+class NoSettings:
+    pass
+
+
 class Node:
     """A causal step with bounded state, whose output does not depend on how its input is cut into blocks.
 
@@ -38,7 +43,7 @@ class Node:
 
     inputs: ClassVar[dict[str, Port]] = {}
     outputs: ClassVar[dict[str, Port]] = {}
-    Settings: ClassVar[Any] = dataclasses.make_dataclass("Settings", [], frozen=True)
+    Settings: ClassVar[Any] = NoSettings
     settings: Any
 
     def __init__(self, **settings: Any) -> None:

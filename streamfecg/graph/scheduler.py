@@ -15,7 +15,7 @@ from .stream import Array, Event, Stream
 
 INPUT = "input"  # the name under which the graph's own inputs are wired
 STEP_S = 8.0  # a longer block is run in steps, so that rings stay small
-EVENT_CAPACITY = 8192
+EVENT_CAPACITY = 2048  # from one port in one step
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class _Step:
     clocks: list[str] = field(default_factory=list)
     unconnected: dict[str, Any] = field(default_factory=dict)
     signal_rings: dict[str, Ring] = field(default_factory=dict)
-    event_rings: dict[str, Ring] = field(default_factory=dict)
+    event_rings: dict[str, Ring | None] = field(default_factory=dict)
 
 
 class Graph:
@@ -135,7 +135,8 @@ class Graph:
             if port in step.signal_rings:
                 step.signal_rings[port].write(value)
             elif port in step.event_rings and value:
-                step.event_rings[port].write(value)
+                if ring := step.event_rings[port]:
+                    ring.write(value)
                 if not step.silent:
                     found += value
 
@@ -198,7 +199,7 @@ class Graph:
         used = {source for chosen in self.connections.values() for source in chosen.values()}
         for port, offered in wiring.node.outputs.items():
             if offered.kind == "events":
-                step.event_rings[port] = self._ring(f"{name}.{port}")
+                step.event_rings[port] = self._ring(f"{name}.{port}") if f"{name}.{port}" in used else None
             elif f"{name}.{port}" in used:
                 step.signal_rings[port] = self._ring(f"{name}.{port}")
         return step

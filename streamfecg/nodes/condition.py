@@ -82,7 +82,9 @@ class Condition(Node):
         self._stream = Stream(FS, leads.channels, DELAY + waited, math.ceil(leads.hold * self._ratio))
         streams = dict.fromkeys(("narrow", "wide", "usable"), self._stream)
         if reference:
-            streams |= dict.fromkeys(("reference", "reference_wide"), replace(self._stream, channels=reference.channels))
+            streams |= dict.fromkeys(
+                ("reference", "reference_wide"), replace(self._stream, channels=reference.channels)
+            )
         return streams
 
     def process(self, leads: Array, reference: Array | None = None) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.jit import helper
-from streamfecg.nodes.dsp import TINY, Record, clip, dot, records, vertex
+from streamfecg.nodes.dsp import TINY, clip, dot, records, vertex
 
 CLASSES = 8
 BEFORE, AFTER = 52, 112  # a template's rows before and after its centre
@@ -23,9 +23,11 @@ QRS = slice(BEFORE - QRS_BEFORE, BEFORE + QRS_AFTER)
 SLACK = 10  # how far a match may lie from the energy peak
 GAIN_RANGE = 1.35  # a beat within this factor of a template has its size
 ACTIVITY_SAMPLES = 2000.0
-STEADY_ACTIVITY = 2.5  # what about 40 beats a minute sustain
+STEADY_ACTIVITY = 3.0
+IDLE = 600  # samples after which a class that stays away begins to fade
+FAST_GAP = 150.0  # a class that recurs faster than this, 100 a minute, is more likely the fetus
 ADULT_BLUNTNESS = 1.0
-MEMORY_BEATS = 24.0
+QRS_MEMORY, WAVE_MEMORY = 14.0, 48.0  # beats; her P and T waves are small, and need longer to shed the fetus
 
 
 class BeatClasses(NamedTuple):
@@ -40,7 +42,17 @@ class BeatClasses(NamedTuple):
 
 def beat_classes(columns: int) -> BeatClasses:
     return BeatClasses(
-        records(CLASSES, beats=0, last=0.0, activity=0.0, clash=0.0, size=0.0, bluntness=0.0, fit=0.0, gap=0.0),
+        records(
+            CLASSES,
+            beats=0,
+            last=0.0,  # when it last occurred
+            gap=0.0,  # its shorter intervals, in samples
+            activity=0.0,  # its recent beats, counted with forgetting
+            clash=0.0,  # the share of them that fell too near a usual beat
+            fit=0.0,  # the share of a beat that its template explains
+            size=0.0,
+            bluntness=0.0,
+        ),
         np.zeros((CLASSES, BEFORE + AFTER, columns)),
         np.zeros((CLASSES, BEFORE + AFTER)),
         np.zeros(columns),
@@ -76,17 +88,19 @@ def activity(bank: BeatClasses, k: int, now: float) -> float:
 
 
 @helper
-def usual_class(bank: BeatClasses, now: float, leads: int, p: Record) -> tuple[int, float]:
+def usual_class(bank: BeatClasses, now: float, leads: int) -> tuple[int, float]:
     """The class of her usual beat, or -1, and the size to expect of it, which fades while it stays away."""
     usual, best, level = -1, 0.0, 0.0
     for k in range(CLASSES):
         own = bank.classes[k]
         if own.beats:
             own.size, own.bluntness, prominence = measure(bank.templates[k, QRS], bank.weights, leads)
-            steadiness = min(1.0, activity(bank, k, now) / p.steady) * math.exp(min(0.0, own.last + p.idle - now) / 500)
+            steadiness = min(1.0, activity(bank, k, now) / STEADY_ACTIVITY) * math.exp(
+                min(0.0, own.last + IDLE - now) / 500
+            )
             score = prominence * own.fit * min(own.bluntness, 1.2) ** 2 * steadiness**3
-            score *= min(1.0, own.gap / p.fast) ** p.fastp
-            score *= clip(own.beats / 8, p.mature, 1.0)
+            score *= min(1.0, own.gap / FAST_GAP) ** 3
+            score *= clip(own.beats / 8, 0.5, 1.0)
             if own.beats > 1 and score > best:
                 usual, best, level = k, score, own.size * steadiness**2
     return usual, level
@@ -184,17 +198,45 @@ def is_hers(bank: BeatClasses, k: int, usual: int) -> bool:
     if k == usual or usual < 0:
         return True
     own = bank.classes[k]
-    if own.beats > 4 and own.gap < 135 and own.size < 0.7 * bank.classes[usual].size:
-        return False
+    if own.beats > 4 and own.gap < 0.9 * FAST_GAP and own.size < 0.7 * bank.classes[usual].size:
+        return False  # small and fast
     return own.clash < 0.2 and own.bluntness > min(0.85 * bank.classes[usual].bluntness, ADULT_BLUNTNESS)
 
 
 @helper
-def average_in(bank: BeatClasses, k: int, beat: Array, first_row: int, memory: float) -> None:
+def is_atypical(bank: BeatClasses, k: int, usual: int, now: float, size: float) -> bool:
+    """Whether the complex is unlike a class of hers that is more normal than class k. In bigeminy, the narrower is."""
+    for other in range(CLASSES):
+        rival = bank.classes[other]
+        if other != k and rival.beats > 1 and is_hers(bank, other, usual):
+            advantage = 3.0 if rival.bluntness < 0.85 * bank.classes[k].bluntness else 0.5
+            if advantage * activity(bank, other, now) > activity(bank, k, now):
+                return align(bank, other)[1] < 0.85 * math.sqrt(size * rival.size)
+    return False
+
+
+@helper
+def count_beat(bank: BeatClasses, k: int, at: float, explained: float) -> None:
+    own = bank.classes[k]
+    if not own.beats:
+        own.gap = 200.0
+    elif at > own.last > 0:
+        gap = min(at - own.last, 250.0)
+        own.gap += (0.5 if gap < own.gap else 0.1) * (gap - own.gap)
+    own.activity = activity(bank, k, at) + 1
+    own.last = at
+    own.beats += 1
+    own.fit += (explained - own.fit) / min(own.beats, 8)
+
+
+@helper
+def average_in(bank: BeatClasses, k: int, beat: Array, first_row: int) -> None:
     """Moves the template's rows towards those of a beat. What is far off, such as a fetal QRS, counts less."""
     for i in range(len(beat)):
         row = first_row + i
-        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, memory if QRS.start <= row < QRS.stop else 2 * MEMORY_BEATS)
+        count = bank.counts[k, row] = min(
+            bank.counts[k, row] + 1, QRS_MEMORY if QRS.start <= row < QRS.stop else WAVE_MEMORY
+        )
         for c in range(len(bank.weights)):
             if bank.weights[c] > 0:
                 known = bank.templates[k, row, c]

@@ -14,10 +14,11 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.jit import helper
-from streamfecg.nodes.dsp import TINY, clip, dot
-from streamfecg.nodes.sparse.beat_classes import BEFORE, CLASSES, MEMORY_BEATS, QRS_BEFORE, QRS_ROWS
+from streamfecg.nodes.dsp import TINY, dot
+from streamfecg.nodes.sparse.beat_classes import BEFORE, CLASSES, QRS_BEFORE, QRS_ROWS
 
-SHAPES = 5
+SHAPES = 4
+MEMORY_BEATS = 36
 TAPER = np.minimum(1.0, np.sin(np.pi * (np.arange(QRS_ROWS) + 0.5) / QRS_ROWS) / 0.6) ** 2
 
 
@@ -27,17 +28,15 @@ class BeatShapes(NamedTuple):
     outside: Array  # the same, just before it
     span: Array  # (3, QRS_ROWS): one lead's template and two derivatives
     product: Array  # (SHAPES, QRS_ROWS)
-    p: Array
 
 
-def beat_shapes(leads: int, p: Array) -> BeatShapes:
+def beat_shapes(leads: int) -> BeatShapes:
     return BeatShapes(
         np.zeros((CLASSES, SHAPES, QRS_ROWS)),
         np.zeros((CLASSES, leads, SHAPES)),
         np.zeros((CLASSES, leads, SHAPES)),
         np.zeros((3, QRS_ROWS)),
         np.zeros((SHAPES, QRS_ROWS)),
-        p,
     )
 
 
@@ -59,8 +58,8 @@ def follow_shapes(state: BeatShapes, k: int, template: Array, weights: Array) ->
             row = BEFORE - QRS_BEFORE + i
             before, here, after = template[row - 1, c], template[row, c], template[row + 1, c]
             span[0, i] = TAPER[i] * here
-            span[1, i] = TAPER[i] * (after - before) * state.p[0].d1
-            span[2, i] = TAPER[i] * (after - 2 * here + before) * state.p[0].d2
+            span[1, i] = TAPER[i] * (after - before) * 0.7
+            span[2, i] = TAPER[i] * (after - 2 * here + before) * 0.3
         for vector in span:
             for j in range(SHAPES):
                 along = weights[c] * dot(vector, shapes[j])
@@ -83,11 +82,11 @@ def follow_shapes(state: BeatShapes, k: int, template: Array, weights: Array) ->
 def fit_shapes(state: BeatShapes, k: int, beats: int, remainder: Array, model: Array, weights: Array) -> None:
     """Adds the fitted change to `model` and takes it from `remainder`. Both have a template's rows."""
     first = BEFORE - QRS_BEFORE
-    step = 1 / clip(beats, 1, 1.5 * MEMORY_BEATS)
+    step = 1 / min(beats, MEMORY_BEATS)
     for c in range(state.inside.shape[1]):
         if weights[c] == 0:
             continue
-        for j in range(int(state.p[0].shapes)):
+        for j in range(SHAPES):
             shape = state.shapes[k, j]
             inside = outside = 0.0
             for i in range(QRS_ROWS):
@@ -95,7 +94,7 @@ def fit_shapes(state: BeatShapes, k: int, beats: int, remainder: Array, model: A
                 outside += shape[i] * remainder[i, c]
             state.inside[k, c, j] += step * (inside * inside - state.inside[k, c, j])
             state.outside[k, c, j] += step * (outside * outside - state.outside[k, c, j])
-            gain = max(0.0, 1 - state.p[0].wiener * state.outside[k, c, j] / (state.inside[k, c, j] + TINY))
+            gain = max(0.0, 1 - state.outside[k, c, j] / (state.inside[k, c, j] + TINY))
             for i in range(QRS_ROWS):
                 model[first + i, c] += gain * inside * shape[i]
                 remainder[first + i, c] -= gain * inside * shape[i]

@@ -41,10 +41,3 @@ def beats_from(noted: Array, heart: Heart, stream: Stream, samples: int) -> list
         for at, decided, confidence, amplitude, atypical in noted.tolist()
         if 0 <= at < samples
     ]
-
-
-def tune() -> Array:
-    from streamfecg.nodes.sparse.tuning import P
-
-    names = list(P)
-    return records(1, **{name: float(P.get(name, 0)) for name in names})

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from streamfecg.graph import Array
 from streamfecg.jit import helper
 from streamfecg.nodes.dsp import Record, clip, records
@@ -18,6 +20,14 @@ WAYS = 5  # steps kept for each candidate
 SHORTEST, LONGEST = 53.0, 320.0  # intervals, in samples: 283 to 47 beats a minute
 TYPICAL = math.log(107.0)
 NONE = -1
+
+# Costs are negative log probabilities.
+BEAT_COST = 0.5
+MAX_COST = 6.0  # of a change of rhythm
+PAUSE_COST = 10.0  # of an interval longer than the longest
+BEAM = 9.0  # a way this much worse than a candidate's best is dropped
+CHANGE_SCALE = 0.03
+_COSTS = np.minimum(MAX_COST, 2 * np.log1p(((np.arange(256) + 0.5) / 1000 / CHANGE_SCALE) ** 2 / 3))
 
 
 def step_records(count: int) -> Array:
@@ -42,22 +52,34 @@ def restart(train: Record) -> None:
 
 
 @helper
-def change_cost(change: float, p: Record) -> float:
-    return p.cap if change > 6.5 * p.scale else min(p.cap, p.tail * math.log1p((change / p.scale) ** 2 / 3))
+def change_cost(change: float) -> float:
+    """The cost of a change in the logarithm of the interval: Student's t with 3 degrees of freedom, capped."""
+    return _COSTS[int(min(1000 * change, 255.0))]
+
+
+@helper
+def next_rhythm(rhythm: float, earlier: float, interval: float) -> float:
+    """The usual interval after one more. It moves slowly, unless two intervals agree on a new rhythm."""
+    if not earlier or abs(interval - earlier) < min(0.1, abs(interval - rhythm) - 0.1):
+        return interval
+    return rhythm + 0.3 * clip(interval - rhythm, -0.06, 0.06)
 
 
 @helper
 def _change(before: Record, interval: float) -> float:
     """The distance of an interval from the nearest that could be expected after `before`."""
     change = min(abs(interval - before.rhythm), abs(interval - before.interval) + 0.01)
-    if before.interval < before.rhythm - 0.15 and 0.1 < interval - before.rhythm < 0.45:  # a premature beat: the pause after it may make up for it
-        change = min(change, abs(math.log(0.5 * (math.exp(interval) + math.exp(before.interval))) - before.rhythm) + 0.02)
+    if (
+        before.interval < before.rhythm - 0.15 and 0.1 < interval - before.rhythm < 0.45
+    ):  # a premature beat: the pause after it may make up for it
+        pair = math.log(0.5 * (math.exp(interval) + math.exp(before.interval)))
+        change = min(change, abs(pair - before.rhythm) + 0.02)
     return change
 
 
 @helper
 def add_candidate(
-    train: Record, steps: Array, at: float, evidence: float, match: float, expected: float, weight: float, p: Record
+    train: Record, steps: Array, at: float, evidence: float, match: float, expected: float, weight: float
 ) -> None:
     """Adds the best few ways to reach a candidate. `weight` scales the rhythm prior; 0 turns it off."""
     while train.oldest < train.steps and at - steps[train.oldest & SLOT].at > LONGEST:
@@ -68,34 +90,32 @@ def add_candidate(
     for way in range(WAYS):
         step = steps[(first + way) & SLOT]
         step.at, step.evidence, step.match, step.expected = at, evidence, match, expected
-        step.score = train.paused_score - p.pause if way == 0 else -math.inf
+        step.score = train.paused_score - PAUSE_COST if way == 0 else -math.inf
         step.parent, step.interval, step.rhythm, step.change = train.paused_step, 0.0, 0.0, 1.0
-    worst = steps[(first + WAYS - 1) & SLOT]
+    best, worst = steps[first & SLOT], steps[(first + WAYS - 1) & SLOT]
     before_at = interval = 0.0
     for index in range(train.oldest, first):
         before = steps[index & SLOT]
         if at - before.at < SHORTEST:
             break
-        if before.score + 0.7 <= max(worst.score, steps[first & SLOT].score - p.beam):
+        needed = max(worst.score, best.score - BEAM)
+        if before.score + TYPICAL - math.log(SHORTEST) <= needed:
             continue
         if before.at != before_at or not interval:
             before_at, interval = before.at, math.log(at - before.at)
         change = _change(before, interval) if before.interval else 0.04
-        score = before.score - weight * (change_cost(change, p) + p.norm * (interval - TYPICAL))
-        if score > max(worst.score, steps[first & SLOT].score - p.beam):
+        score = before.score - weight * (change_cost(change) + interval - TYPICAL)
+        if score > needed:
             step = _make_room(steps, first, score, interval)
             if step.score > score:
                 continue
             step.score, step.parent, step.interval, step.change = score, index, interval, change
-            if not before.interval or abs(interval - before.interval) < min(0.1, abs(interval - before.rhythm) - 0.1):
-                step.rhythm = interval  # a new rhythm
-            else:
-                step.rhythm = before.rhythm + p.smooth * clip(interval - before.rhythm, -0.06, 0.06)
-    best = steps[first & SLOT].score
+            step.rhythm = next_rhythm(before.rhythm, before.interval, interval)
+    needed = best.score - BEAM
     for way in range(WAYS):
         step = steps[(first + way) & SLOT]
-        if step.score >= best - p.beam:
-            step.score += evidence - p.beatcost
+        if step.score >= needed:
+            step.score += evidence - BEAT_COST
             train.steps += 1
 
 
@@ -114,16 +134,16 @@ def _make_room(steps: Array, first: int, score: float, interval: float) -> Recor
 
 
 @helper
-def best_step(train: Record, steps: Array, now: float, weight: float, p: Record) -> tuple[int, float]:
+def best_step(train: Record, steps: Array, now: float, weight: float) -> tuple[int, float]:
     """The end of the best train so far, and its score. A train whose next beat is overdue pays for that now."""
-    best, top = train.paused_step, train.paused_score - p.pause
+    best, top = train.paused_step, train.paused_score - PAUSE_COST
     for index in range(train.steps - 1, train.oldest - 1, -1):
         step = steps[index & SLOT]
         score = step.score
         if score > top and now - step.at > SHORTEST:
             overdue = math.log(now - step.at) - (max(step.rhythm, step.interval) if step.interval else TYPICAL)
             if overdue > 0:
-                score -= weight * (change_cost(overdue, p) + overdue)
+                score -= weight * (change_cost(overdue) + overdue)
         if score > top:
             best, top = index, score
     return best, top

@@ -15,11 +15,23 @@ import numpy as np
 from streamfecg.graph import Array
 from streamfecg.jit import helper
 from streamfecg.nodes.dsp import TINY
-from streamfecg.nodes.sparse.decoder import best_step, trace
-from streamfecg.nodes.sparse.trains import HALF, ROWS, Trains, average_in, beat_weight, copy_train, prepare, rescale, rescan, sharpness_hz
+from streamfecg.nodes.sparse.decoder import PAUSE_COST, best_step, trace
+from streamfecg.nodes.sparse.trains import (
+    HALF,
+    ROWS,
+    Trains,
+    average_in,
+    beat_weight,
+    copy_train,
+    looks_fetal,
+    prepare,
+    rescale,
+    rescan,
+)
 from streamfecg.nodes.sparse.whitener import HISTORY, HOP, HOPS, MASK, Whitener
 
 SEEDS = 8
+LEAST_MATCH = 1.2  # trials decode only the peaks above this, which is several times quicker
 _X = (np.arange(ROWS) - HALF) / 2.0
 WAVELET = (1 - _X**2) * np.exp(-(_X**2) / 2)
 WAVELET /= np.linalg.norm(WAVELET)
@@ -36,47 +48,43 @@ def search_state(leads: int, sources: int) -> Search:
 
 
 @helper
-def propose(search: Search, bank: Trains, white: Whitener, k: int, spare: int, start: int, stop: int) -> None:
-    """Leaves in train k the best template for the stretch. Train `spare` is used for the trials."""
-    best, p = -math.inf, bank.p[0]
-    bank.trains[k].alive = False
+def propose(search: Search, bank: Trains, white: Whitener, k: int, spare: int, start: int, stop: int) -> bool:
+    """Puts the best template for the stretch, if there is one, in train k. Train `spare` is used for the trials."""
+    best = -math.inf
     _wavelet_strength(search, white, start, stop)
-    for seed in range(int(p.seeds) + search.sources.shape[1]):
-        if seed < p.seeds:
+    for seed in range(SEEDS + search.sources.shape[1]):
+        if seed < SEEDS:
             found = _seed_from_peak(search, bank, white, spare, start, stop)
         else:
-            found = _seed_from_source(search, bank, white, spare, seed - int(p.seeds), start, stop)
+            found = _seed_from_source(search, bank, white, spare, seed - SEEDS, start, stop)
         if found:
-            bank.trains[spare].noise = 1.4
-            score = _refine(search, bank, white, spare, start, stop)
-            for _ in range(int(p.rounds)):
-                if score > p.prune * best:
-                    score = _refine(search, bank, white, spare, start, stop)
+            bank.trains[spare].noise, bank.trains[spare].least = 1.4, LEAST_MATCH
+            score = _refine(bank, white, spare, start, stop)
+            if score > 0.7 * best:
+                score = _refine(bank, white, spare, start, stop)
             if score > best:
                 best = score
                 copy_train(bank, spare, k)
-                bank.trains[k].alive = True
-    bank.trains[k].least = p.tleast
+                bank.trains[k].least = -math.inf
+    return best > -math.inf
 
 
 @helper
-def _refine(search: Search, bank: Trains, white: Whitener, k: int, start: int, stop: int) -> float:
-    train, steps, p = bank.trains[k], bank.steps[k], bank.p[0]
-    train.least = p.least
+def _refine(bank: Trains, white: Whitener, k: int, start: int, stop: int) -> float:
+    """Decodes the stretch, averages the beats into a new template, and returns the train's score."""
+    train, steps = bank.trains[k], bank.steps[k]
     prepare(bank, k)
     rescan(bank, k, white, start, stop)
-    last, score = best_step(train, steps, stop, bank.rhythm_weight, p)
-    score += p.pause
+    last, score = best_step(train, steps, stop, bank.rhythm_weight)
+    score += PAUSE_COST  # every train pays it to start
     train.weight = 0.0
     for slot in bank.path[: trace(train, steps, last, start, bank.path)]:
         step = steps[slot]
-        weight = beat_weight(step)
         if white.near_mother[int(step.at) & MASK]:
-            score -= max(step.evidence, 0.0) * (1 - p.near)
-            weight *= 0.2
-        average_in(bank, k, white, step.at + train.centre, weight)
-    rescale(bank, k, p.shrink)
-    return score if train.weight > 0 and p.minhz < sharpness_hz(bank, k, white) < p.maxhz else -math.inf
+            score -= 0.7 * max(step.evidence, 0.0)
+        average_in(bank, k, white, step.at + train.centre, beat_weight(step, white))
+    rescale(bank, k, 0.9)  # beats that were picked for matching are larger than the next will be
+    return score if train.weight > 0 and looks_fetal(bank, k, white) else -math.inf
 
 
 @helper
@@ -125,7 +133,9 @@ def _seed_from_peak(search: Search, bank: Trains, white: Whitener, k: int, start
 
 
 @helper
-def _seed_from_source(search: Search, bank: Trains, white: Whitener, k: int, source: int, start: int, stop: int) -> bool:
+def _seed_from_source(
+    search: Search, bank: Trains, white: Whitener, k: int, source: int, start: int, stop: int
+) -> bool:
     skew = 0.0
     for t in range(start, stop):
         skew += 0.0 if white.near_mother[t & MASK] else search.sources[t & MASK, source] ** 3

@@ -21,10 +21,13 @@ MASK = HISTORY - 1
 MARGIN = 32  # rows repeated after the ring's end, so that a template's window is always contiguous
 HOP = 4  # samples that share one covariance
 HOPS = HISTORY // HOP
-AHEAD = 8  # hops of future in the local covariance
-RECENT = 64  # hops kept for it
-DELAY = (AHEAD + 1) * HOP
+AHEAD, BEHIND = 8, 22  # hops in the local covariance
+RECENT = 32  # hops kept for it
+OWN_WEIGHT = 0.4  # of the five hops in the middle, so that a beat does not drown itself
 LONG_HOPS = 500.0
+LONG_SHARE = 0.05  # of the long-run covariance, for up to four leads
+LOADING = 0.003
+DOUBT_SPREAD = 0.3  # the part of the doubt that has no direction
 
 
 class Whitener(NamedTuple):
@@ -39,13 +42,12 @@ class Whitener(NamedTuple):
     long_run: Array  # (leads, leads)
     local: Array  # (leads, leads)
     scales: Array  # (leads,)
-    p: Array
 
 
-def whitener(leads: int, p: Array) -> Whitener:
-    past = int(p[0]["past"])
-    window = np.concatenate([np.linspace(0, 1, AHEAD + 2)[1:] ** 0.5, np.linspace(1, 0, past + 2)[1:-1]])
-    window[AHEAD - 2 : AHEAD + 3] *= p[0]["hole"]
+def whitener(leads: int, ahead: int) -> Whitener:
+    """A whitener that looks `ahead` hops into the future, and so lags by one hop more."""
+    window = np.concatenate([np.linspace(0, 1, ahead + 2)[1:] ** 0.5, np.linspace(1, 0, BEHIND + 2)[1:-1]])
+    window[max(0, ahead - 2) : ahead + 3] *= OWN_WEIGHT
     square = leads * leads
     return Whitener(
         np.zeros((HISTORY, leads)),
@@ -59,13 +61,12 @@ def whitener(leads: int, p: Array) -> Whitener:
         np.zeros((leads, leads)),
         np.zeros((leads, leads)),
         np.zeros(leads),
-        p,
     )
 
 
 @helper
 def take(state: Whitener, t: int, leads: Array, usable: Array, doubt: Array) -> None:
-    """Takes sample t. Samples up to t - DELAY are then whitened."""
+    """Takes sample t."""
     count, slot = len(leads), (t // HOP) % RECENT
     x, sums, doubts = state.signal[t & MASK], state.sums[slot], state.doubts[slot]
     if t % HOP == 0:
@@ -84,32 +85,34 @@ def take(state: Whitener, t: int, leads: Array, usable: Array, doubt: Array) -> 
         for i in range(count):
             for j in range(i + 1):
                 doubts[i * count + j] += finite(doubt[i]) * finite(doubt[j])
-    if t % HOP == HOP - 1 and t // HOP >= AHEAD:
-        _whiten(state, t // HOP - AHEAD)
+    ahead = len(state.window) - BEHIND - 1
+    if t % HOP == HOP - 1 and t // HOP >= ahead:
+        _whiten(state, t // HOP - ahead, t // HOP)
 
 
 @helper
-def _whiten(state: Whitener, hop: int) -> None:
-    count, p = len(state.scales), state.p[0]
+def _whiten(state: Whitener, hop: int, newest: int) -> None:
+    count = len(state.scales)
     local, long_run = state.local, state.long_run
-    _local_covariance(state, hop)
+    _local_covariance(state, newest)
 
     # The long run learns slowly from an artefact, and keeps the level of a lead that is out.
     excess = 1.0
     for c in range(count):
         if long_run[c, c] > 0:
             excess = max(excess, local[c, c] / (3 * long_run[c, c]))
-    step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > RECENT else 1.0)
-    share = p.long * max(1.0, count / 4)  # more leads need more samples than the local window has
+    step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > 2 * RECENT else 1.0)
+    share = LONG_SHARE * max(1.0, count / 4)  # more leads need more samples than the local window has
+    before, here = state.doubts[(hop - 1) % RECENT], state.doubts[hop % RECENT]
+    after = state.doubts[min(hop + 1, newest) % RECENT]
     for i in range(count):
         for j in range(i + 1):
             if i != j or local[i, i] > 0:
                 long_run[i, j] += step * (local[i, j] - long_run[i, j])
-            doubt = 0.0
-            for near in range(hop - 1, hop + 2):
-                doubt += state.doubts[near % RECENT, i * count + j] * (2 if near == hop else 1) / (4 * HOP)
-            local[i, j] += share * long_run[i, j] + doubt * (1 + p.ddiag if i == j else 1.0)
-        local[i, i] *= 1 + p.load
+            pair = i * count + j
+            doubt = (before[pair] + 2 * here[pair] + after[pair]) / (4 * HOP)
+            local[i, j] += share * long_run[i, j] + doubt * (1 + DOUBT_SPREAD if i == j else 1.0)
+        local[i, i] *= 1 + LOADING
     for c in range(count):
         if state.present[hop % RECENT, c] == 0:
             local[c, c] = 0.0
@@ -126,13 +129,13 @@ def _whiten(state: Whitener, hop: int) -> None:
 
 
 @helper
-def _local_covariance(state: Whitener, hop: int) -> None:
+def _local_covariance(state: Whitener, newest: int) -> None:
     """Fills the lower triangle of `local`, each lead counted over the samples that it had."""
     flat, scales = state.local.reshape(-1), state.scales
     flat[:] = 0.0
     scales[:] = 0.0
     for age in range(len(state.window)):
-        slot, weight = (hop + AHEAD - age) & (RECENT - 1), state.window[age]
+        slot, weight = (newest - age) & (RECENT - 1), state.window[age]
         for i in range(len(flat)):
             flat[i] += weight * state.sums[slot, i]
         for c in range(len(scales)):
