@@ -8,11 +8,12 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
@@ -32,7 +33,7 @@ class _CompileNotice(event.Listener):
         if not self.given:
             self.given = True
             kept = "later starts are quick" if cache_root() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            logging.getLogger("streamfecg").info("Compiling the kernels, which takes a minute or two; %s.", kept)
+            logging.getLogger("streamfecg").info("Compiling the kernels, which takes about a minute; %s.", kept)
 
     def on_end(self, _: Any) -> None:
         pass
@@ -48,6 +49,31 @@ def kernel(function: Function) -> Function:
     Without numba's runtime there is no reference counting either, so passing state to helpers is free.
     """
     return _compile(function, **_LEAN)
+
+
+def block_kernel(function: Function) -> Function:
+    """A kernel that runs for every block, and is always given the types of its first call: use `as_block`.
+
+    numba's look-up by type takes ten times as long as the rest of a call, so it is done only once.
+    """
+    dispatcher: Any = kernel(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT
+        return function
+    compiled = None
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        return compiled(*args)
+
+    return cast(Function, call)
+
+
+def as_block(samples: Any) -> Any:
+    """The samples in the one layout that a `block_kernel` is compiled for."""
+    return np.ascontiguousarray(samples, np.float64)
 
 
 def helper(function: Function) -> Function:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import importlib
 import os
-import platform
 import sys
 import time
 from pathlib import Path
@@ -37,7 +36,7 @@ def main() -> int:
     sys.path.append(str(ROOT / "bench"))
     images = options.out / "images"
     images.mkdir(parents=True, exist_ok=True)
-    parts = [OPENING.format(processor=_processor())]
+    parts = [OPENING.format(processor=importlib.import_module("records").processor())]
     for name in SECTIONS:
         began = time.process_time()
         parts.append(importlib.import_module(name).section(options.data, images))
@@ -45,13 +44,6 @@ def main() -> int:
     (options.out / "papers.md").write_text("\n\n".join(part.strip() for part in parts) + "\n", encoding="utf-8")
     print(f"wrote {options.out / 'papers.md'}")
     return 0
-
-
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.processor() or platform.machine())
 
 
 if __name__ == "__main__":

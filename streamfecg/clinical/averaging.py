@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfecg.clinical.shifting import REACH, excerpt
 from streamfecg.graph import Array
-from streamfecg.jit import helper, kernel
+from streamfecg.jit import block_kernel, helper, kernel
 from streamfecg.nodes.dsp import TINY, dot, finite, records
 
 MOST_SKIPPED = 20  # a lead that misses so many beats in a row starts afresh: its electrode may have moved
@@ -46,7 +46,7 @@ def average(rows: int, width: int, r_index: int, memory: float) -> Average:
     )
 
 
-@kernel
+@block_kernel
 def store(rings: Rings, start: int, wide: Array, usable: Array, ahead: int) -> None:
     """Takes new samples, and clears the rows of `maternal` that a beat among them can reach."""
     mask = len(rings.wide) - 1
@@ -59,7 +59,7 @@ def store(rings: Rings, start: int, wide: Array, usable: Array, ahead: int) -> N
             rings.maternal[(row + ahead) & mask, c] = 0.0
 
 
-@kernel
+@block_kernel
 def split(rings: Rings, start: int, maternal: Array, fetal: Array) -> None:
     mask = len(rings.wide) - 1
     for i in range(len(maternal)):

@@ -15,6 +15,7 @@ from streamfecg.clinical.delineation import Spans, delineate
 from streamfecg.clinical.shifting import REACH
 from streamfecg.events import Beat, Heart, Template
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
+from streamfecg.jit import as_block
 
 HISTORY_S = 16.0  # older beats are not averaged
 STEP_S = 8.0  # a longer block is taken in steps, so that it cannot overwrite the history
@@ -147,7 +148,7 @@ class Morphology(Node):
         self._template(heart, 0.0)
 
     def _advance(self, leads: Array, usable: Array) -> dict[str, Any]:
-        store(self._rings, self._taken, leads, usable, self._mother.rows + REACH)
+        store(self._rings, self._taken, as_block(leads), as_block(usable), self._mother.rows + REACH)
         self._taken += len(leads)
         templates: list[Template] = []
         while self._template_due < self._taken:

@@ -15,7 +15,7 @@ from streamfecg.wire.publisher import Publisher
 if TYPE_CHECKING:
     from streamfecg.live.bed import Bed
 
-POLL_S = 0.025  # the longest sleep, so that a new subscriber is greeted at once
+POLL_S = 0.1  # the longest sleep, so that a new subscriber is greeted at once
 _SUBSCRIBING_S = 0.1  # a subscriber's topics arrive one by one
 
 

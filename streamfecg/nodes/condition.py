@@ -10,7 +10,7 @@ import numpy as np
 
 from streamfecg.events import Notice
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
-from streamfecg.jit import helper, kernel
+from streamfecg.jit import as_block, block_kernel, helper
 from streamfecg.nodes.dsp import biquad, biquads, records
 from streamfecg.nodes.lead_status import STATUSES, admit, judge, lead_records
 from streamfecg.nodes.mains import Mains, advance, hum, learn, mains
@@ -97,7 +97,7 @@ class Condition(Node):
 
     def _run(self, block: Array, room: int) -> dict[str, Any]:
         out = np.empty((4, room, len(self._names)))
-        made, changes = _condition(self._state, block, out)
+        made, changes = _condition(self._state, as_block(block), out)
         outputs: dict[str, Any] = {"narrow": out[NARROW, :made], "wide": out[WIDE, :made], "usable": out[USABLE, :made]}
         if (split := self._abdominal) < len(self._names):
             thoracic = {"reference": outputs["narrow"][:, split:], "reference_wide": outputs["wide"][:, split:]}
@@ -115,7 +115,7 @@ class Condition(Node):
         return Notice(index / FS, self._stream.ready_s(index), "state", "lead", status, lead, text=text)
 
 
-@kernel
+@block_kernel
 def _condition(state: _State, block: Array, out: Array) -> tuple[int, int]:
     clock = state.clock[0]
     made = changes = 0

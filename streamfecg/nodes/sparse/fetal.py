@@ -10,7 +10,7 @@ import numpy as np
 
 from streamfecg.events import Beat, Notice
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
-from streamfecg.jit import helper, kernel
+from streamfecg.jit import as_block, block_kernel, helper
 from streamfecg.nodes.dsp import finite
 from streamfecg.nodes.sparse.common import FS, beat_buffer, beats_from, check_streams
 from streamfecg.nodes.sparse.presence import QRS_REACH, note_maternal_beat
@@ -109,6 +109,7 @@ class FetalDetector(Node):
     def _run(self, leads: Array, usable: Array, doubt: Array, sources: Array) -> dict[str, Any]:
         out = np.empty((2, self._taken - self._sent, leads.shape[1]))
         beats, statuses = beat_buffer(len(leads) + HISTORY), np.empty(len(leads), np.int8)
+        leads, usable, doubt, sources = as_block(leads), as_block(usable), as_block(doubt), as_block(sources)
         made, found, changed, used = _detect(
             self._state, leads, usable, doubt, sources, self._maternal, self._scan_lag, out, beats, statuses
         )
@@ -130,7 +131,7 @@ class FetalDetector(Node):
         return Notice(time_s, self._stream.ready_s(index), "state", "tracking", STATES[status], text=_TEXTS[status])
 
 
-@kernel
+@block_kernel
 def _detect(
     state: Tracker,
     leads: Array,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
-from streamfecg.jit import helper, kernel
+from streamfecg.jit import as_block, block_kernel, helper
 from streamfecg.nodes.dsp import TINY, biquad, biquads, finite, records
 from streamfecg.nodes.sparse.beat_classes import BEFORE, BeatClasses, beat_classes
 from streamfecg.nodes.sparse.common import FS, beat_buffer, beats_from, check_streams
@@ -100,7 +100,7 @@ class MaternalDetector(Node):
     def _run(self, leads: Array, slow: Array, usable: Array) -> dict[str, Any]:
         owed = self._taken - self._sent
         out, beats = np.empty((3, owed, leads.shape[1])), beat_buffer(owed + len(leads) + BEFORE)
-        made, found = _separate(self._state, leads, slow, usable, out, beats)
+        made, found = _separate(self._state, as_block(leads), as_block(slow), as_block(usable), out, beats)
         self._sent += made
         outputs: dict[str, Any] = {"ecg": out[ECG, :made], "residual": out[RESIDUAL, :made], "doubt": out[DOUBT, :made]}
         if found:
@@ -108,7 +108,7 @@ class MaternalDetector(Node):
         return outputs
 
 
-@kernel
+@block_kernel
 def _separate(state: _State, leads: Array, slow: Array, usable: Array, out: Array, beats: Array) -> tuple[int, int]:
     past, model = state.past[0], state.model
     past.found = made = 0

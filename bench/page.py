@@ -1,4 +1,4 @@
-"""Tables, verdicts and small plots for the page."""
+"""Tables, verdicts and small plots for the generated pages."""
 
 from __future__ import annotations
 

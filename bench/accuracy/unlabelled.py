@@ -1,0 +1,132 @@
+"""Recordings with no fetal labels: those with no fetus, the mother's beats, and coverage."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from measuring import Run, false_rate, figures, run
+from page import new_figure, picture, table
+from records import Record, read
+
+from streamfecg.formats.labels import read_beats
+from streamfecg.graph import Array
+from streamfecg.scoring import score
+from streamfecg.sources.simulator import simulate
+
+NONE = np.empty(0)
+LEADS = {"daisy/foetal_ecg.dat": ("1-5", "6-8")}  # the one file that names no leads
+
+
+def simulated_without_fetus(stops_s: float | None = None) -> list[Record]:
+    records = []
+    for seed in range(12):
+        made = simulate(
+            120,
+            fs=500,
+            leads=(1, 2, 4)[seed % 3],
+            seed=100 + seed,
+            fetal_bpm=140 if stops_s else None,
+            fetus_stops_s=stops_s,
+            maternal_bpm=60 + 6 * seed,
+            maternal_ectopics=0.1 * (seed % 2),
+        )
+        records.append(Record(f"seed {seed}", made.fs, made.uv, made.fetal_s))
+    return records
+
+
+def no_fetus(data: Path) -> str:
+    sets = {
+        "the simulator, no fetus": simulated_without_fetus(),
+        "the simulator, it stops": simulated_without_fetus(60),
+    }
+    for folder, about in (("mitdb", "adult ECG"), ("nstdb", "noise alone")):
+        if paths := sorted(data.glob(f"{folder}/*.hea")):
+            sets[f"`{folder}`, {about}"] = [Record(path.stem, *read(path)[:2], NONE) for path in paths]
+    rows, blank_after_s = [], []
+    for name, records in sets.items():
+        results = [run(record) for record in records]
+        shares = [false_rate(result) for result in results]
+        minutes = sum(len(record.uv) / record.fs - max(record.beats_s, default=0) for record in records) / 60
+        extra = sum(int((r.of() > max(r.record.beats_s, default=-1) + 0.05).sum()) for r in results)
+        rows.append([name, f"{minutes:.0f}", f"{np.mean(shares):.2f}", f"{max(shares):.2f}", f"{extra / minutes:.2f}"])
+        for result in results:
+            if len(result.record.beats_s):
+                last_shown_s = result.shown("time_s")[np.isfinite(result.shown())].max(initial=0)
+                blank_after_s.append(last_shown_s + 0.25 - result.record.beats_s[-1])
+    return f"""## No fetus
+
+{table(["recordings", "minutes", "false rate %", "worst %", "false beats a minute"], rows)}
+
+When the simulated heart stops, the rate is blank within {max(blank_after_s):.1f} s of its last beat.
+"""
+
+
+def mother(data: Path) -> str:
+    rows = []
+    for folder, pattern, suffix in (("nifecgdb", "*.edf", ".edf.qrs"), ("mitdb", "*.hea", ".atr")):
+        for reference in ("none", None) if folder == "nifecgdb" else ("none",):
+            scores = []
+            for path in sorted(data.glob(f"{folder}/{pattern}")):
+                fs, uv, thoracic = read(path, reference=reference)
+                truth = read_beats(path.with_suffix(suffix), likely_fs=fs)
+                found = run(Record(path.stem, fs, uv, NONE), thoracic).of("maternal")
+                kept = _where_labelled(truth, found) if folder == "nifecgdb" else found
+                scores.append((score(truth, kept).f1, score(truth, found).f1, path.stem))
+            if scores:
+                name = f"`{folder}`" + (", with its thoracic leads" if reference is None else "")
+                means = [f"{np.mean([each[k] for each in scores]):.2f}" for k in range(2)]
+                rows.append([name, means[0], f"{min(scores)[0]:.2f} ({min(scores)[2]})", means[1]])
+    if not rows:
+        return ""
+    return f"""## The mother
+
+{table(["recordings", "F1", "worst F1", "F1 counting unlabelled beats as false"], rows)}
+
+The labels of `nifecgdb` skip about one beat in twenty, so its F1 leaves out detections inside an interval over 1.6
+times the median. ecgca997 has eight seconds in which movement swamps every abdominal lead and its labels fall as
+little as 0.1 s apart; they are counted.
+"""
+
+
+def _where_labelled(truth: Array, found: Array) -> Array:
+    intervals = np.diff(truth)
+    before = np.clip(np.searchsorted(truth, found) - 1, 0, len(intervals) - 1)
+    inside = (found - truth[before] > 0.15) & (truth[before + 1] - found > 0.15)
+    skipped = inside & (intervals[before] > 1.6 * np.median(intervals))
+    return found[~skipped & (found > truth[0] - 0.05) & (found < truth[-1] + 0.05)]
+
+
+def coverage(data: Path, images: Path) -> str:
+    patterns = ("nifecgdb/*.edf", "nifeadb/*.hea", "ninfea/*.hea", *LEADS)
+    rows: list[list[object]] = []
+    shown: list[Run] = []
+    for path in (path for pattern in patterns for path in sorted(data.glob(pattern))):
+        name = path.relative_to(data).as_posix()
+        fs, uv, thoracic = read(path, *LEADS.get(name, (None, None)))
+        alone = run(Record(name, fs, uv[:, : uv.shape[1] - thoracic], NONE))
+        helped = run(Record(name, fs, uv, NONE), thoracic)
+        covered = [f"{100 * np.isfinite(r.shown()[r.shown('time_s') > 8]).mean():.1f}" for r in (alone, helped)]
+        rows.append([f"`{name}`", f"{len(uv) / fs:.0f}", len(helped.of()), *covered])
+        shown.append(helped)
+    if not rows:
+        return ""
+    figure = new_figure(5)
+    for axes, result in zip(figure.subplots(-(-len(shown) // 2), 2).flat, shown, strict=False):
+        axes.plot(result.shown("time_s"), np.c_[result.shown(), result.shown("mhr_bpm")], linewidth=0.8)
+        axes.set(title=result.record.name, ylim=(50, 210))
+    figure.supxlabel("seconds; fetal rate in blue, maternal in orange", fontsize=10)
+    noisy = [simulate(60, leads=2, thoracic=2, seed=seed, noise_uv=12, maternal_uv=80) for seed in range(8)]
+    alone_f1 = figures([run(Record("", made.fs, made.uv[:, :2], made.fetal_s)) for made in noisy]).f1
+    helped_f1 = figures([run(Record("", made.fs, made.uv, made.fetal_s), 2) for made in noisy]).f1
+    return f"""## Recordings without fetal labels
+
+Coverage is the share of the time after 8 s that a fetal rate is shown. Nothing here checks that it is right.
+
+{table(["recording", "seconds", "fetal beats", "coverage %", "with thoracic leads"], rows)}
+
+{picture(figure, images, "unlabelled", "Both rates on the unlabelled recordings")}
+
+Thoracic leads only help to find the mother's beats. On eight noisy two-lead simulations, fetal F1 is {alone_f1:.2f}
+without them and {helped_f1:.2f} with them.
+"""
