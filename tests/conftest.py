@@ -12,3 +12,12 @@ def data():
     if not DATA.is_dir():
         pytest.skip(f"no recordings in {DATA}: get them as docs/accuracy.md describes and set STREAMFECG_DATA")
     return DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Fills the cache first, so that no test's deadline has to allow for the compiler."""
+    from streamfecg.live.config import BedConfig
+    from streamfecg.live.warm_up import warm_up
+
+    warm_up(BedConfig("sim"))
