@@ -24,9 +24,8 @@ inputs.leads = "extra.residual"
 WITHOUT = {
     "`condition`: no mains canceller": "[nodes.condition]\nmains = false",
     "`condition`: no masking of lost leads": "nodes.fetus.inputs.usable = []\nnodes.mother.inputs.usable = []",
-    "`mother`: not cancelled": '[nodes.fetus.inputs]\nleads = "condition.narrow"\ndoubt = []',
+    "`mother`: not cancelled": '[nodes.fetus.inputs]\nleads = "condition.narrow"',
     "`mother`: templates only, no shapes fitted": "[nodes.mother]\nfit_shapes = false",
-    "`mother`: no `doubt`": "[nodes.fetus.inputs]\ndoubt = []",
     "`fetus`: not told her beats": "[nodes.fetus.inputs]\nmaternal = []",
     "`fetus`: no rhythm prior": "[nodes.fetus]\nrhythm_prior = false",
 }

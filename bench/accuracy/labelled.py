@@ -40,7 +40,8 @@ def headline(sets: dict[str, list[Record]]) -> str:
 {table(header, rows)}
 
 The hardest whole records are {", ".join(f"{name} ({value:.1f})" for value, name in sorted(worst)[:4])}. The faults are
-200 µV of mains at 50.3 Hz and one lead missing for the middle third. A single lead often shows no fetus at all;
+200 µV of mains at 50.3 Hz, which beats against any hum of the record's own, and one lead missing for the middle third,
+which may be the only one that shows the fetus. A single lead often shows no fetus at all;
 the rate is then blank, and its F1 is 0.
 
 The peer is Varanini et al. 2014, a winner of the 2013 challenge, which sees a whole record at once and never abstains.
@@ -68,7 +69,7 @@ def confidence(records: list[Record]) -> str:
     return f"""## Confidence and quality
 
 A fetal beat's `confidence` estimates the probability that it is real. A rate's `quality` is the mean confidence of
-the last six beats; below 0.5 the rate is blank. Whole records and single leads are pooled here.
+the last six beats; below 0.65 the rate is blank. Whole records and single leads are pooled here.
 
 {table(["confidence or quality", "beats", "precision %", "rates shown", "right %"], rows)}
 """

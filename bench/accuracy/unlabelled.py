@@ -116,7 +116,7 @@ def coverage(data: Path, images: Path) -> str:
         axes.plot(result.shown("time_s"), np.c_[result.shown(), result.shown("mhr_bpm")], linewidth=0.8)
         axes.set(title=result.record.name, ylim=(50, 210))
     figure.supxlabel("seconds; fetal rate in blue, maternal in orange", fontsize=10)
-    noisy = [simulate(60, leads=2, thoracic=2, seed=seed, noise_uv=12, maternal_uv=80) for seed in range(8)]
+    noisy = [simulate(60, leads=2, thoracic=2, seed=seed, noise_uv=16, maternal_uv=50) for seed in range(8)]
     alone_f1 = figures([run(Record("", made.fs, made.uv[:, :2], made.fetal_s)) for made in noisy]).f1
     helped_f1 = figures([run(Record("", made.fs, made.uv, made.fetal_s), 2) for made in noisy]).f1
     return f"""## Recordings without fetal labels

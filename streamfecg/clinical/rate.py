@@ -13,7 +13,7 @@ RATE_HZ = 4
 INTERVALS = 5
 LONGEST_INTERVAL_S = 2.0  # a longer one is a gap
 AGREEMENT = 0.08
-MIN_QUALITY = 0.5
+MIN_QUALITY = 0.65
 
 
 class _Heart:
@@ -64,7 +64,7 @@ class HeartRates(Node):
     """Turns beats into Rate events, and warns when the two rates coincide.
 
     The fetal rate is blank unless the detector is tracking, the last beat is younger than `stale_s`, recent
-    intervals confirm each other, and the quality, the mean confidence of the last beats, is at least one half.
+    intervals confirm each other, and the quality, the mean confidence of the last beats, is at least 0.65.
     """
 
     inputs = {"fetal": EVENTS, "maternal": OPTIONAL_EVENTS, "tracking": OPTIONAL_EVENTS, "clock": CLOCK}

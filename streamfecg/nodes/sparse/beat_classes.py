@@ -35,6 +35,7 @@ class BeatClasses(NamedTuple):
     templates: Array  # (CLASSES, rows, columns): the narrow leads, then the slow band of every lead
     counts: Array  # (CLASSES, rows): the beats averaged in each row
     weights: Array  # (columns,): 1 / noise power, or 0 for a lead that is out
+    damping: Array  # (columns,): 1 / the power at which a lead saturates in the search for peaks
     candidate: Array  # (QRS_ROWS + 2 * SLACK, columns): the complex being sorted
     weighted: Array  # (QRS_ROWS + 2 * SLACK, columns): the same, times the weights
     matches: Array  # (2 * SLACK + 1,)
@@ -55,6 +56,7 @@ def beat_classes(columns: int) -> BeatClasses:
         ),
         np.zeros((CLASSES, BEFORE + AFTER, columns)),
         np.zeros((CLASSES, BEFORE + AFTER)),
+        np.zeros(columns),
         np.zeros(columns),
         np.zeros((QRS_ROWS + 2 * SLACK, columns)),
         np.zeros((QRS_ROWS + 2 * SLACK, columns)),
@@ -104,6 +106,16 @@ def usual_class(bank: BeatClasses, now: float, leads: int) -> tuple[int, float]:
             if own.beats > 1 and score > best:
                 usual, best, level = k, score, own.size * steadiness**2
     return usual, level
+
+
+@helper
+def set_damping(bank: BeatClasses, usual: int) -> None:
+    """An artefact far above her usual beat then cannot hide a beat that another lead shows."""
+    for c in range(len(bank.damping)):
+        highest = 20 / bank.weights[c] if bank.weights[c] else math.inf
+        for i in range(QRS.start, QRS.stop):
+            highest = max(highest, bank.templates[usual, i, c] ** 2)
+        bank.damping[c] = 0.5 / highest
 
 
 @helper

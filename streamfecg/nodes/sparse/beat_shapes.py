@@ -80,7 +80,7 @@ def follow_shapes(state: BeatShapes, k: int, template: Array, weights: Array) ->
 
 @helper
 def fit_shapes(state: BeatShapes, k: int, beats: int, remainder: Array, model: Array, weights: Array) -> None:
-    """Adds the fitted change to `model` and takes it from `remainder`. Both have a template's rows."""
+    """Adds the fitted change to `model`. Both have a template's rows."""
     first = BEFORE - QRS_BEFORE
     step = 1 / min(beats, MEMORY_BEATS)
     for c in range(state.inside.shape[1]):
@@ -97,4 +97,3 @@ def fit_shapes(state: BeatShapes, k: int, beats: int, remainder: Array, model: A
             gain = max(0.0, 1 - state.outside[k, c, j] / (state.inside[k, c, j] + TINY))
             for i in range(QRS_ROWS):
                 model[first + i, c] += gain * inside * shape[i]
-                remainder[first + i, c] -= gain * inside * shape[i]

@@ -28,7 +28,7 @@ class FetalDetector(Node):
     """The online MAP form of Blumensath and Davies' sparse model, for the fetus. It works at 250 Hz.
 
     `leads` are split into the reconstructed fetal `ecg` and the `residual`; beats that are decided late are missing
-    from both. `doubt` and the `maternal` beats keep what is left of the mother from passing for a fetus. Each of
+    from both. The `maternal` beats keep what is left of the mother from passing for a fetus. Each of
     `sources`, the outputs of a separator, proposes a train of beats while there is none.
 
     Departures from the paper: dynamic programming in place of Gibbs sampling; a template of the QRS only; noise with
@@ -38,7 +38,6 @@ class FetalDetector(Node):
     inputs = {
         "leads": SIGNAL,
         "usable": OPTIONAL_SIGNAL,
-        "doubt": OPTIONAL_SIGNAL,
         "sources": OPTIONAL_SIGNAL,
         "maternal": OPTIONAL_EVENTS,
     }
@@ -51,10 +50,8 @@ class FetalDetector(Node):
 
     settings: Settings
 
-    def setup(
-        self, leads: Stream, usable: Stream | None = None, doubt: Stream | None = None, sources: Stream | None = None
-    ) -> dict[str, Stream]:
-        check_streams(leads, usable=usable, doubt=doubt)
+    def setup(self, leads: Stream, usable: Stream | None = None, sources: Stream | None = None) -> dict[str, Stream]:
+        check_streams(leads, usable=usable)
         least = leads.delay + HOP + HALF + STRIDE + 1
         spare = int(self.settings.delay_s * FS + 1e-9) - least
         if spare < 0 or self.settings.delay_s > MAX_DELAY_S:
@@ -76,7 +73,6 @@ class FetalDetector(Node):
         self,
         leads: Array,
         usable: Array | None = None,
-        doubt: Array | None = None,
         sources: Array | None = None,
         maternal: Sequence[Beat] = (),
     ) -> dict[str, Any]:
@@ -88,7 +84,6 @@ class FetalDetector(Node):
         outputs = self._run(
             leads,
             np.ones_like(leads) if usable is None else usable,
-            np.zeros_like(leads) if doubt is None else doubt,
             leads if sources is None else sources,
         )
         if first:
@@ -97,7 +92,7 @@ class FetalDetector(Node):
 
     def flush(self) -> dict[str, Any]:
         silence = np.zeros((self._delay, self._stream.width))
-        outputs = self._run(silence, silence, silence, np.zeros((self._delay, self._state.search.sources.shape[1])))
+        outputs = self._run(silence, silence, np.zeros((self._delay, self._state.search.sources.shape[1])))
         ended = [notice for notice in outputs.get("tracking", []) if notice.state == "tracking"]
         return outputs | {"tracking": ended}  # the end of the input is no loss of the heart
 
@@ -106,12 +101,12 @@ class FetalDetector(Node):
         emitted = round(beat.emitted_s * FS)
         return max(emitted - self._stream.delay if emitted > self._stream.hold else 0, round(beat.time_s * FS) - 100)
 
-    def _run(self, leads: Array, usable: Array, doubt: Array, sources: Array) -> dict[str, Any]:
+    def _run(self, leads: Array, usable: Array, sources: Array) -> dict[str, Any]:
         out = np.empty((2, self._taken - self._sent, leads.shape[1]))
         beats, statuses = beat_buffer(len(leads) + HISTORY), np.empty(len(leads), np.int8)
-        leads, usable, doubt, sources = as_block(leads), as_block(usable), as_block(doubt), as_block(sources)
+        leads, usable, sources = as_block(leads), as_block(usable), as_block(sources)
         made, found, changed, used = _detect(
-            self._state, leads, usable, doubt, sources, self._maternal, self._scan_lag, out, beats, statuses
+            self._state, leads, usable, sources, self._maternal, self._scan_lag, out, beats, statuses
         )
         if used:
             self._maternal = self._maternal[used:].copy()
@@ -136,7 +131,6 @@ def _detect(
     state: Tracker,
     leads: Array,
     usable: Array,
-    doubt: Array,
     sources: Array,
     maternal: Array,
     scan_lag: int,
@@ -151,7 +145,7 @@ def _detect(
     delay = scan_lag + clock.wait + STRIDE + HALF
     for row in range(len(leads)):
         now, status = clock.taken, clock.status
-        take(white, now, leads[row], usable[row], doubt[row])
+        take(white, now, leads[row], usable[row])
         for c in range(state.search.sources.shape[1]):
             state.search.sources[now & MASK, c] = finite(sources[row, c])
         white.near_mother[(now - REACH - 128) & MASK] = False  # this slot is about to be the future

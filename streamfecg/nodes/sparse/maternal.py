@@ -23,7 +23,7 @@ PEAK_SINCE, PEAK_UNTIL = 30, 19  # an energy peak is the highest point from this
 LOOK_AHEAD = PEAK_UNTIL + len(SMOOTHING) // 2
 SETTLE = 75  # samples before a lead's noise level is trusted
 NOISE_STEP = 1.022
-ECG, RESIDUAL, DOUBT = range(3)  # the planes of the kernel's output
+ECG, RESIDUAL = range(2)  # the planes of the kernel's output
 
 
 class _State(NamedTuple):
@@ -41,16 +41,15 @@ class _State(NamedTuple):
 class MaternalDetector(Node):
     """The online MAP form of Blumensath and Davies' sparse model, for the mother. It works at 250 Hz.
 
-    `leads` are split into her reconstructed `ecg` and the `residual`. `doubt` has the size and direction of what
-    may be left of her in the residual. `wide`, the same leads with their low frequencies, and thoracic `reference`
-    leads only help to find her beats.
+    `leads` are split into her reconstructed `ecg` and the `residual`. `wide`, the same leads with their low
+    frequencies, and thoracic `reference` leads only help to find her beats.
 
     Departures from the paper: the MAP beat is taken at each energy peak in place of Gibbs sampling; templates are
     running averages; each recurring shape has its own template; and each QRS is fitted with a few more shapes.
     """
 
     inputs = {"leads": SIGNAL, "usable": OPTIONAL_SIGNAL, "wide": OPTIONAL_SIGNAL, "reference": OPTIONAL_SIGNAL}
-    outputs = {"beats": EVENTS, "ecg": SIGNAL, "residual": SIGNAL, "doubt": SIGNAL}
+    outputs = {"beats": EVENTS, "ecg": SIGNAL, "residual": SIGNAL}
 
     @dataclass(frozen=True)
     class Settings:
@@ -81,7 +80,7 @@ class MaternalDetector(Node):
         )
         self._stream = leads
         self._taken = self._sent = 0
-        return dict.fromkeys(("ecg", "residual", "doubt"), leads.delayed(delay, WARM_UP))
+        return dict.fromkeys(("ecg", "residual"), leads.delayed(delay, WARM_UP))
 
     def process(
         self, leads: Array, usable: Array | None = None, wide: Array | None = None, reference: Array | None = None
@@ -99,10 +98,10 @@ class MaternalDetector(Node):
 
     def _run(self, leads: Array, slow: Array, usable: Array) -> dict[str, Any]:
         owed = self._taken - self._sent
-        out, beats = np.empty((3, owed, leads.shape[1])), beat_buffer(owed + len(leads) + BEFORE)
+        out, beats = np.empty((2, owed, leads.shape[1])), beat_buffer(owed + len(leads) + BEFORE)
         made, found = _separate(self._state, as_block(leads), as_block(slow), as_block(usable), out, beats)
         self._sent += made
-        outputs: dict[str, Any] = {"ecg": out[ECG, :made], "residual": out[RESIDUAL, :made], "doubt": out[DOUBT, :made]}
+        outputs: dict[str, Any] = {"ecg": out[ECG, :made], "residual": out[RESIDUAL, :made]}
         if found:
             outputs["beats"] = beats_from(beats[:found], "maternal", self._stream, self._taken)
         return outputs
@@ -130,8 +129,7 @@ def _separate(state: _State, leads: Array, slow: Array, usable: Array, out: Arra
                     ecg = model.ecg[t, c] if model.signal[t, c] else 0.0  # a lead that is out stays at 0
                     out[ECG, made, c] = ecg
                     out[RESIDUAL, made, c] = model.signal[t, c] - ecg
-                    out[DOUBT, made, c] = model.doubt[t, c]
-                    model.ecg[t, c] = model.doubt[t, c] = 0.0
+                    model.ecg[t, c] = 0.0
                 past.final += 1
                 made += 1
         past.taken += 1
@@ -167,7 +165,6 @@ def _rewind(state: _State) -> None:
     past.found, past.last_class, past.other_class = 0, -1, -1
     past.last_at = past.usual_at = past.other_at = -math.inf
     state.model.ecg[:, :] = 0.0
-    state.model.doubt[:, :] = 0.0
     for own in state.bank.classes:
         own.last = 0.0
 
@@ -178,7 +175,8 @@ def _energy_peak(state: _State, t: int) -> int:
     weights, signal = state.bank.weights, state.model.signal[t & MASK]
     power = energy = 0.0
     for c in range(state.model.ecg.shape[1], len(weights)):
-        power += weights[c] * signal[c] ** 2
+        square = signal[c] ** 2
+        power += weights[c] * square / (1 + square * state.bank.damping[c])
     state.power[t & MASK] = power
     for i in range(len(SMOOTHING)):
         energy += SMOOTHING[i] * state.power[(t - i) & MASK]

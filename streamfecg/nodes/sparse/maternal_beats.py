@@ -25,11 +25,13 @@ from streamfecg.nodes.sparse.beat_classes import (
     measure,
     nearest_class,
     open_class,
+    set_damping,
     usual_class,
     vote,
 )
+from streamfecg.nodes.sparse.beat_shapes import reset_shapes
 from streamfecg.nodes.sparse.common import note_beat
-from streamfecg.nodes.sparse.maternal_model import RING, MaternalModel, add_beat, forget_class, r_peak
+from streamfecg.nodes.sparse.maternal_model import RING, MaternalModel, add_beat, r_peak
 
 REFRACTORY = 50  # samples
 CLASH = 68  # only a usual beat may follow another of hers sooner than this
@@ -80,7 +82,7 @@ def consider(past: Record, bank: BeatClasses, model: MaternalModel, peak: int, b
     else:
         k, explained, offset, match = open_class(bank, peak, usual), 0.5, 0.0, size
         bank.classes[k].size, bank.classes[k].bluntness = size, bluntness
-        forget_class(model, k)
+        reset_shapes(model.shapes, k)
         if past.last_class == k:
             past.last_class = -1
     at = peak + offset
@@ -149,6 +151,7 @@ def _accept(
     past.last_at, past.last_class = at, k
     if k == usual:
         past.usual_at = at
+        set_damping(bank, k)
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Writes the mother's beats into a running model of her ECG, with an estimate of what the model will miss."""
+"""Writes the mother's beats into a running model of her ECG."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from streamfecg.nodes.sparse.beat_classes import (
     QRS_ROWS,
     BeatClasses,
 )
-from streamfecg.nodes.sparse.beat_shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes, reset_shapes
+from streamfecg.nodes.sparse.beat_shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes
 
 RING = 2048
 MASK = RING - 1
@@ -32,9 +32,7 @@ class MaternalModel(NamedTuple):
     signal: Array  # (RING, columns): the narrow leads, then the slow band of every lead
     wide: Array  # (RING, leads)
     ecg: Array  # (RING, leads)
-    doubt: Array  # (RING, leads)
     shapes: BeatShapes
-    misfit: Array  # (CLASSES, leads): the share of a QRS's energy that its fit leaves
     profile: Array  # (CLASSES, QRS_ROWS): the wide band's energy, which peaks at R
     beat: Array  # (rows, columns); this and the next are scratch space
     fitted: Array  # (rows, leads)
@@ -46,20 +44,12 @@ def maternal_model(leads: int, columns: int, fits_shapes: bool) -> MaternalModel
         np.zeros((RING, columns)),
         np.zeros((RING, leads)),
         np.zeros((RING, leads)),
-        np.zeros((RING, leads)),
         beat_shapes(leads),
-        np.zeros((CLASSES, leads)),
         np.zeros((CLASSES, QRS_ROWS)),
         np.zeros((BEFORE + AFTER, columns)),
         np.zeros((BEFORE + AFTER, leads)),
         fits_shapes,
     )
-
-
-@helper
-def forget_class(model: MaternalModel, k: int) -> None:
-    reset_shapes(model.shapes, k)
-    model.misfit[k, :] = 0.0
 
 
 @helper
@@ -89,8 +79,6 @@ def add_beat(
     for t in range(start + FADE, int(at) + AFTER):
         model.ecg[t & MASK, :] = 0.0
     add_shifted(model.ecg, at - BEFORE, fitted, 1.0, start)
-    _turn_to_doubt(model, bank, k, gain)
-    add_shifted(model.doubt, at - BEFORE, fitted[: QRS.stop], 1.0, final)
 
 
 @helper
@@ -114,26 +102,6 @@ def _expected_beat(bank: BeatClasses, k: int, gain: float, out: Array) -> None:
             weight = scale * (1 - detail) * (reach + 1 - abs(j)) / (reach + 1) ** 2
             for c in range(out.shape[1]):
                 out[i, c] += weight * template[i + j, c]
-
-
-@helper
-def _turn_to_doubt(model: MaternalModel, bank: BeatClasses, k: int, gain: float) -> None:
-    """Replaces the fitted beat with the error to expect of it, learned from how the class has fitted so far."""
-    doubt, remainder, template, beats = model.fitted, model.beat, bank.templates[k], bank.classes[k].beats
-    for c in range(doubt.shape[1]):
-        left = background = energy = 0.0
-        for i in range(QRS.start):
-            background += remainder[i, c] ** 2 * QRS_ROWS / QRS.start
-            doubt[i, c] *= 0.5  # her P wave comes a little earlier or later with each beat
-        for i in range(QRS.start, QRS.stop):
-            left += remainder[i, c] ** 2
-            energy += (gain * template[i, c]) ** 2
-        if beats and bank.weights[c]:
-            excess = clip((left - background) / (energy + TINY), -1.0, 1.0)
-            model.misfit[k, c] += (excess - model.misfit[k, c]) / min(beats, 24)
-        scale = gain * math.sqrt(2 * max(model.misfit[k, c], 0.0) + 0.0003 + 0.05 / (beats * beats + 1))
-        for i in range(QRS.start, QRS.stop):
-            doubt[i, c] = scale * template[i, c] if beats else remainder[i, c]
 
 
 @helper

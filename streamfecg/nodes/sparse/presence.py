@@ -23,6 +23,7 @@ SURE = 12.0  # below this its beats are held back; at 0 it is lost
 MOST_PER_BEAT = 3.0
 STRONG = 7.0  # evidence that her leftovers do not reach outside her P wave and QRS
 ADULT_INTERVAL = 5.0  # the logarithm of 148 samples: about 100 a minute
+TREMOR_INTERVAL = 4.3  # about 200 a minute: beyond it, a muscle's own firing is likelier than a heart
 QRS_REACH = 14  # samples either side of her R peak
 P_REACH = 70  # before it
 LOCK_MEMORY = 1000.0  # samples
@@ -73,7 +74,8 @@ def judge(state: Presence, k: int, step: Record, trusted: bool, looks_fetal: boo
     regularity = clip(1.5 - math.log1p((change / 0.02) ** 2), -3.0, 0.7 * max(step.evidence, 0.0))
     beyond_doubt = clip(step.evidence - (6.0 if trusted else 9.0), 0.0, 5.0)  # so an irregular heart is kept too
     slowness = 1.5 * max(0.0, interval - ADULT_INTERVAL)  # a longer interval has more peaks to pick from
-    credit = min(clip(step.evidence, -4.0, 3.0) - 1.5 + regularity + beyond_doubt - slowness, MOST_PER_BEAT)
+    haste = 0.7 * (not trusted and interval < TREMOR_INTERVAL)
+    credit = min(clip(step.evidence, -4.0, 3.0) - 1.5 + regularity + beyond_doubt - slowness - haste, MOST_PER_BEAT)
 
     suspect = follows_mother(state, k, step, elapsed)
     if not trusted and abs(interval - math.log(mother.interval)) < 0.12:

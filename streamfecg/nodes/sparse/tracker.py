@@ -50,6 +50,7 @@ SEARCH_EAGERLY, SEARCH_IDLY = 256, 512  # samples between searches
 EAGER_FOR = 3000  # samples after the start or the last beat
 TRIAL = 500  # samples that a new train gets to prove itself
 PROMISING = 5.0  # the presence at which a train is left to it
+FAINT, CLEAR = 1.0, 3.0  # evidence
 REFUTED = -4.0  # evidence below which a beat is not sent, whatever the rhythm says
 BAD_FIT = 1.6
 R_LAG = 2.5  # samples from the R peak to the centre of its energy in the narrow band
@@ -67,7 +68,17 @@ class Tracker(NamedTuple):
 def tracker(leads: int, sources: int, ahead: int, wait: int, rhythm_weight: float) -> Tracker:
     """`wait` is how many samples of evidence after a beat are seen before it is judged."""
     return Tracker(
-        records(1, taken=0, found=0, wait=wait, status=ACQUIRING, chosen=-1, sent_at=-SHORTEST, searched=-HISTORY),
+        records(
+            1,
+            taken=0,
+            found=0,
+            wait=wait,
+            status=ACQUIRING,
+            chosen=-1,
+            sent_at=-SHORTEST,
+            faint=False,
+            searched=-HISTORY,
+        ),
         whitener(leads, ahead),
         trains(TRAINS + 1, leads, rhythm_weight),
         presence(TRAINS),
@@ -172,21 +183,24 @@ def _send(state: Tracker, stop: int, beats: Array) -> None:
     k, ripe = clock.chosen, stop - clock.wait
     count = _best_path(state, k, stop, max(clock.sent_at + SHORTEST - 3, stop - REACH))
     total = best = 0.0
-    keep = 0
+    keep, newest_seen = 0, count
     for position in range(count):
         step = bank.steps[k, bank.path[position]]
         total += clip(step.evidence, -4.0, 4.0) + 0.5 - 0.3 * change_cost(step.change)
+        if step.evidence >= CLEAR:
+            newest_seen = min(newest_seen, position)
         if total > best or (position == count - 1 and total > best - 8):
             best, keep = total, position + 1
     for position in range(keep - 1, -1, -1):
         step = bank.steps[k, bank.path[position]]
-        if step.at > ripe:
+        # One faint beat is sent on trust. More wait for a clear one to follow, in case the heart has stopped.
+        if step.at > ripe or (clock.faint and position < newest_seen):
             break
-        clock.sent_at = step.at
+        clock.sent_at, clock.faint = step.at, step.evidence < FAINT or (clock.faint and step.evidence < CLEAR)
         if step.evidence < REFUTED or step.expected < 0.5:  # the second: no lead could have shown it
             continue
         amplitude = map_amplitude(step.match * step.expected, step.expected**2, AMPLITUDE_SPREAD)
-        confidence = 1 / (1 + math.exp(0.5 * change_cost(step.change) - step.evidence - 3))
+        confidence = 1 / (1 + math.exp(0.5 * change_cost(step.change) - step.evidence - 2.2))
         atypical = not white.near_mother[int(step.at) & MASK] and misfit(bank, k, white, step) > BAD_FIT
         note_beat(
             beats, clock.found, step.at + bank.trains[k].centre - R_LAG, clock.taken, confidence, amplitude, atypical

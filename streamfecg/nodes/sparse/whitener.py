@@ -1,7 +1,7 @@
 """Weighs the leads by the inverse of their noise covariance around each moment.
 
-A burst of muscle noise on one lead, or what is left of a maternal QRS, then silences only its own direction and only
-while it lasts. The covariance includes the fetal beats: that costs a weak fetus next to nothing, bounds the
+A burst of muscle noise on one lead then silences only its own direction, and only while it lasts.
+The covariance includes the fetal beats: that costs a weak fetus next to nothing, bounds the
 evidence that any one spike can give, and lets every hypothesis share one whitened signal.
 """
 
@@ -27,7 +27,6 @@ OWN_WEIGHT = 0.4  # of the five hops in the middle, so that a beat does not drow
 LONG_HOPS = 500.0
 LONG_SHARE = 0.05  # of the long-run covariance, for up to four leads
 LOADING = 0.003
-DOUBT_SPREAD = 0.3  # the part of the doubt that has no direction
 
 
 class Whitener(NamedTuple):
@@ -36,7 +35,6 @@ class Whitener(NamedTuple):
     precision: Array  # (HOPS, leads * leads)
     near_mother: Array  # (HISTORY,): whether a sample lies in her QRS
     sums: Array  # (RECENT, leads * leads): each hop's outer products
-    doubts: Array  # the same of the doubt
     present: Array  # (RECENT, leads): each hop's usable samples
     window: Array  # weights of the hops, the newest first
     long_run: Array  # (leads, leads)
@@ -55,7 +53,6 @@ def whitener(leads: int, ahead: int) -> Whitener:
         np.zeros((HOPS, square)),
         np.zeros(HISTORY, bool),
         np.zeros((RECENT, square)),
-        np.zeros((RECENT, square)),
         np.zeros((RECENT, leads)),
         window,
         np.zeros((leads, leads)),
@@ -65,26 +62,19 @@ def whitener(leads: int, ahead: int) -> Whitener:
 
 
 @helper
-def take(state: Whitener, t: int, leads: Array, usable: Array, doubt: Array) -> None:
+def take(state: Whitener, t: int, leads: Array, usable: Array) -> None:
     """Takes sample t."""
     count, slot = len(leads), (t // HOP) % RECENT
-    x, sums, doubts = state.signal[t & MASK], state.sums[slot], state.doubts[slot]
+    x, sums = state.signal[t & MASK], state.sums[slot]
     if t % HOP == 0:
         sums[:] = 0.0
-        doubts[:] = 0.0
         state.present[slot, :] = 0.0
-    doubtful = False
     for c in range(count):
         x[c] = finite(leads[c]) if usable[c] > 0 else 0.0
         state.present[slot, c] += x[c] != 0
-        doubtful |= doubt[c] != 0
     for i in range(count):
         for j in range(i + 1):
             sums[i * count + j] += x[i] * x[j]
-    if doubtful:
-        for i in range(count):
-            for j in range(i + 1):
-                doubts[i * count + j] += finite(doubt[i]) * finite(doubt[j])
     ahead = len(state.window) - BEHIND - 1
     if t % HOP == HOP - 1 and t // HOP >= ahead:
         _whiten(state, t // HOP - ahead, t // HOP)
@@ -103,15 +93,11 @@ def _whiten(state: Whitener, hop: int, newest: int) -> None:
             excess = max(excess, local[c, c] / (3 * long_run[c, c]))
     step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > 2 * RECENT else 1.0)
     share = LONG_SHARE * max(1.0, count / 4)  # more leads need more samples than the local window has
-    before, here = state.doubts[(hop - 1) % RECENT], state.doubts[hop % RECENT]
-    after = state.doubts[min(hop + 1, newest) % RECENT]
     for i in range(count):
         for j in range(i + 1):
             if i != j or local[i, i] > 0:
                 long_run[i, j] += step * (local[i, j] - long_run[i, j])
-            pair = i * count + j
-            doubt = (before[pair] + 2 * here[pair] + after[pair]) / (4 * HOP)
-            local[i, j] += share * long_run[i, j] + doubt * (1 + DOUBT_SPREAD if i == j else 1.0)
+            local[i, j] += share * long_run[i, j]
         local[i, i] *= 1 + LOADING
     for c in range(count):
         if state.present[hop % RECENT, c] == 0:
