@@ -71,6 +71,13 @@ def test_each_lead_that_stays_off_alarms_once():
     assert found == [("technical", "b", "start", 12), ("technical", "b", "end", 21), ("technical", "a", "start", 27)]
 
 
+def test_no_samples_at_all_neither_raise_nor_clear_a_lead_alarm():
+    changes = [(0, "a", "good"), (0, "b", "flat"), (10, "a", "missing"), (10, "b", "missing")]
+    changes += [(30, "a", "good"), (30, "b", "good")]
+    status = [Notice(time_s, time_s, "state", "lead", state, lead) for time_s, lead, state in changes]
+    assert alarms((40, 140), status=status) == [("technical", "b", "start", 2), ("technical", "b", "end", 31)]
+
+
 @pytest.mark.parametrize("wrong", [{"low_bpm": 180}, {"low_delay_s": -1}])
 def test_settings_that_make_no_sense_are_refused(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):

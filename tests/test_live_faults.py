@@ -1,6 +1,8 @@
 """What goes wrong at a bedside, through the real loop and real sockets."""
 
 import contextlib
+import os
+import pty
 import resource
 import signal
 import threading
@@ -11,12 +13,15 @@ import pytest
 from live_rigs import ANY_PORT, engine, matching, receive_until, steady_pipeline
 
 from streamfecg import Beat, InputError, Monitor, Subscriber
+from streamfecg.formats import recorder
 from streamfecg.formats.leads import open_leads
+from streamfecg.formats.wfdb_writer import WfdbWriter
 from streamfecg.live import acquisition, loop
 from streamfecg.live.bed import Bed
 from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import DeviceFeed
 from streamfecg.live.warm_up import warm_up
+from streamfecg.sources import serial_text
 from streamfecg.sources.base import Source, SourceLostError
 from streamfecg.sources.simulator import simulate
 from streamfecg.wire.channel import Channel
@@ -90,6 +95,7 @@ def test_an_unplugged_device_is_tracked_again_at_true_time_and_its_recording_rep
         device.fault = "unplugged"
         messages += receive_until(feed, lambda rate: rate["fhr_bpm"] is None, kind="rate")
         messages += receive_until(feed, lambda status: "no such device" in str(status["alarms"]), kind="status")
+        messages += receive_until(feed, lambda status: status["lost_samples"] > 3 * FS, kind="status")
         device.fault = None
         messages += receive_until(feed, name="source_lost", state="end")
         back_s = device.position() / FS
@@ -98,6 +104,7 @@ def test_an_unplugged_device_is_tracked_again_at_true_time_and_its_recording_rep
             messages += receive_until(feed, lambda m: m["time_s"] > min(49, device.position() / FS - 1), kind="rate")
         messages += receive_until(feed, kind="status", state="ended")
     assert matching(messages, category="technical", name="source_lost", state="start")
+    assert not matching(messages, name="lead_off")
     assert any(rate["fhr_bpm"] for rate in matching(messages, kind="rate") if 0 < rate["time_s"] - back_s < 9)
     beats_s = np.array([beat["time_s"] for beat in matching(messages, kind="beat", heart="fetal")])
     later = beats_s[beats_s > back_s]
@@ -178,6 +185,55 @@ def test_a_signal_flushes_and_exits(tmp_path, number):
         last = receive_until(feed, kind="status", state="ended")[-1]
         assert run.wait(60) == 0 and "Traceback" not in run.stdout.read()
     assert open_leads(next((tmp_path / "out").glob("*.hea"))).samples == round(last["time_s"] * 1000)
+
+
+def test_a_signal_does_not_wait_for_a_device_that_never_answers(tmp_path):
+    board, port = pty.openpty()
+    with (
+        open(board, "rb", buffering=0) as commands,
+        open(port, "rb"),
+        engine("run", f"cyton:{os.ttyname(port)}", "--pipeline", steady_pipeline(tmp_path)) as run,
+    ):
+        commands.read(1)  # it is being opened
+        run.terminate()
+        assert (run.wait(60), run.stdout.read()) == (0, "")  # waiting it out ends in "no Cyton answers"
+
+
+def test_a_wrong_fs_on_a_serial_line_is_an_alarm(tmp_path, monkeypatch):
+    monkeypatch.setattr(serial_text, "RATE_CHECK_S", 0.5)
+    board, port = pty.openpty()
+    source = BedConfig(f"serial:{os.ttyname(port)}", fs=FS).make_source()
+    done = threading.Event()
+
+    def print_lines():
+        while not done.wait(0.01):
+            with contextlib.suppress(BlockingIOError):
+                os.write(board, b"1,2\n" * 50)
+
+    os.set_blocking(board, False)
+    printer = threading.Thread(target=print_lines)
+    printer.start()
+    try:
+        with live(source, pipeline=str(steady_pipeline(tmp_path))) as feed:
+            alarm = receive_until(feed, category="technical", name="wrong_sampling_rate", state="start")[-1]
+    finally:
+        done.set()
+        printer.join()
+        os.close(board)
+        os.close(port)
+    assert f"--fs is {FS}" in alarm["text"]
+
+
+def test_a_replay_waits_for_a_slow_disk_and_its_recording_is_whole(tmp_path, monkeypatch):
+    write = WfdbWriter.write
+    monkeypatch.setattr(WfdbWriter, "write", lambda *arguments: time.sleep(0.2) or write(*arguments))
+    monkeypatch.setattr(recorder, "MAX_QUEUED_BYTES", 400_000)
+    monkeypatch.setattr("streamfecg.live.bed.REPLAY_BACKLOG_BYTES", 200_000)
+    options = {"pipeline": str(steady_pipeline(tmp_path)), "record": str(tmp_path / "out"), "duration": 40}
+    with live(BedConfig("sim", speed=1e6).make_source(), **options) as feed:
+        receive_until(feed, kind="status", state="ended")
+    recorded = np.concatenate(list(open_leads(feed.bed.recorder.path).blocks(10_000)))
+    assert len(recorded) == 40_000 and np.isfinite(recorded).all()
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs prlimit to stand in for a full disk")

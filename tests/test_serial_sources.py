@@ -99,11 +99,11 @@ def test_a_pause_in_text_lines_is_a_gap(record):
     assert source.losses.lost_samples == np.isnan(uv[:, 0]).sum() == pytest.approx(250, abs=40)
 
 
-def test_a_wrong_rate_is_pointed_out(monkeypatch, caplog):
+def test_a_wrong_rate_is_pointed_out(monkeypatch):
     monkeypatch.setattr(serial_text, "RATE_CHECK_S", 0.1)
     with port_that_sends(b"1,2\n") as port, opened(f"serial:{port}", fs=1000) as source:
         read_samples(source, 40)
-    assert "but --fs is 1000: heart rates are wrong" in caplog.text
+    assert "but --fs is 1000" in source.rate_error
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import argparse
 
 from streamfecg.cli import options, run
 
-HEAD_START_S = 1200.0  # a baseline needs ten minutes
+HEAD_START_S = 1700.0  # fills the strip of a desktop screen
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -90,7 +90,10 @@ def monitor(args: argparse.Namespace, config: BedConfig, head_start_s: float = 0
             loop.wait_for_subscriber(public, control)
         if control.stopping:
             return 0
-        bed = Bed(config, source, Channel(publishers, config.name), control.wake)
+        channel = Channel(publishers, config.name)
+        bed = loop.open_bed(lambda: Bed(config, source, channel, control.wake), control)
+        if bed is None:
+            return 0
         for line in source.description.splitlines():
             terminal.say(line)
         if bed.recorder:

@@ -75,7 +75,7 @@ class Alarms(Node):
         lost = Spell(settings.acquire_delay_s, RECOVERED_S, math.inf)
         self._lost = _Alarm("technical", "signal_lost", lost, "No fetal heart rate", "The fetal heart rate is back")
         self._lead_alarms: dict[str, _Alarm] = {}  # of each lead that has ever been off
-        self._leads_off: set[str] = set()
+        self._lead_states: dict[str, str] = {}
         self._baseline_bpm: float | None = None
         self._measures: deque[Measure] = deque()  # waiting for the rate that follows them
         self._status: deque[Notice] = deque()
@@ -104,9 +104,14 @@ class Alarms(Node):
             self._high.step(rate, high, found)
             self._deceleration.step(rate, fallen, found)
             self._lost.step(rate, low is None, found)
-            for lead, alarm in self._lead_alarms.items():
-                alarm.step(rate, lead in self._leads_off, found)
+            self._watch_leads(rate, found)
         return {"notices": found}
+
+    def _watch_leads(self, rate: Rate, found: list[Notice]) -> None:
+        # With no samples at all the fault is in the source, and nothing is known of the electrodes.
+        if any(state != "missing" for state in self._lead_states.values()):
+            for lead, alarm in self._lead_alarms.items():
+                alarm.step(rate, self._lead_states[lead] in LEAD_OFF, found)
 
     def _patient(self, name: str, condition: str, delay_s: float) -> _Alarm:
         spell = Spell(delay_s, self.settings.clear_s, FORGET_S, outlasts_blanks=True)
@@ -116,11 +121,8 @@ class Alarms(Node):
         lead = notice.lead
         if notice.name != "lead" or lead is None:
             return
-        if notice.state not in LEAD_OFF:
-            self._leads_off.discard(lead)
-            return
-        self._leads_off.add(lead)
-        if lead not in self._lead_alarms:
+        self._lead_states[lead] = notice.state
+        if notice.state in LEAD_OFF and lead not in self._lead_alarms:
             spell = Spell(self.settings.lead_off_delay_s, RECOVERED_S, math.inf)
             texts = f"Lead {lead} is off: check its electrode", f"Lead {lead} is back"
             self._lead_alarms[lead] = _Alarm("technical", "lead_off", spell, *texts, lead)

@@ -101,6 +101,11 @@ class Recorder:
             return "the disk does not answer: the newest samples are not saved yet"
         return self._disk_error or ("the disk is too slow: the recording has a gap" if self._overflowed else None)
 
+    @property
+    def backlog_bytes(self) -> int:
+        """How much is still to be written."""
+        return self._queued_bytes - self._done_bytes if self._thread.is_alive() else 0
+
     def write(self, block: Array, events: Iterable[Event]) -> None:
         """Queues the next (samples, channels) microvolts, NaN where missing, and the events that they completed."""
         entry = _Entry(self._samples, np.array(block), [event for event in events if not isinstance(event, Wave)])

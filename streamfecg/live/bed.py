@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 HEARTBEAT_S = 1.0
 DRAIN_S = 0.4  # how long stopping may work on what is still queued
+REPLAY_BACKLOG_BYTES = 2_000_000  # a replay runs no further ahead of its recording
+DISK_POLL_S = 0.005
 
 
 class Bed:
@@ -78,7 +80,11 @@ class Bed:
         """Handles at most one block. Returns when, on the monotonic clock, it next has work that it knows of."""
         now = time.monotonic()
         feed = self._feed
-        delivery = feed.take(now)
+        if self._waits_for_disk():
+            if now >= self._next_report:
+                self._report(now)
+            return now + DISK_POLL_S
+        delivery = None if self._input_over else feed.take(now)
         if feed.silent != self._source_lost:
             self._source_lost, self._blank_until_s = feed.silent, math.inf
             self._alarm("source_lost", self._silence_text() if feed.silent else None)
@@ -87,7 +93,7 @@ class Bed:
             self._deliver(delivery, now)
         if now >= self._next_report:
             self._report(now)
-        self.ended = feed.ended or self._samples_left == 0
+        self.ended = self._input_over and not self._waits_for_disk()
         return min(feed.due, self._next_report)
 
     def finish(self) -> None:
@@ -108,6 +114,16 @@ class Bed:
         if self.recorder:
             self.recorder.close()
         self._feed.stop()
+
+    @property
+    def _input_over(self) -> bool:
+        return self._feed.ended or self._samples_left == 0
+
+    def _waits_for_disk(self) -> bool:
+        """A replay can wait, so its recording need have no gap, nor lose its end. A device cannot."""
+        if self.recorder is None or self.source.realtime:
+            return False
+        return self.recorder.backlog_bytes > (0 if self._input_over else REPLAY_BACKLOG_BYTES)
 
     def _deliver(self, delivery: Delivery, now: float) -> None:
         self.channel.acquired_ns = time.time_ns() - int((time.monotonic() - delivery.newest) * 1e9)
@@ -157,6 +173,7 @@ class Bed:
     def _report(self, now: float, state: str | None = None) -> None:
         if self.recorder:
             self._alarm("recording_failed", self.recorder.error)
+        self._alarm("wrong_sampling_rate", self.source.rate_error)
         if self._source_lost:
             self._alarm("source_lost", self._silence_text())
         health = {

@@ -6,8 +6,10 @@ import contextlib
 import gc
 import queue
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
 from streamfecg.wire.publisher import Publisher
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 POLL_S = 0.1  # the longest sleep, so that a new subscriber is greeted at once
 _SUBSCRIBING_S = 0.1  # a subscriber's topics arrive one by one
+_OPENING_GRACE_S = 0.3  # a bed that opens this soon after a stop is still closed in order
 
 
 class Control:
@@ -73,6 +76,30 @@ def wait_for_subscriber(publisher: Publisher, control: Control, timeout_s: float
             if publisher.has_subscriber:
                 return
         control.sleep_until(deadline)
+
+
+def opening(make: Callable[[], Bed], name: str) -> tuple[Future[Bed], threading.Thread]:
+    """Makes a bed in a thread that cannot hold up the exit: a device may take seconds not to answer."""
+    future: Future[Bed] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(make())
+        except Exception as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=work, name=name, daemon=True)
+    thread.start()
+    return future, thread
+
+
+def open_bed(make: Callable[[], Bed], control: Control) -> Bed | None:
+    """The bed, or None if `control` stops first."""
+    future, thread = opening(make, "opening")
+    while thread.is_alive() and not control.stopping:
+        thread.join(POLL_S)
+    thread.join(_OPENING_GRACE_S)
+    return future.result() if future.done() else None
 
 
 def serve(bed: Bed, publishers: Sequence[Publisher], control: Control, watch: Callable[[], None] | None = None) -> None:

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
+from streamfecg.live import loop
 from streamfecg.live.bed import HEARTBEAT_S, Bed
 from streamfecg.live.config import BedConfig
 from streamfecg.wire.channel import Channel
@@ -114,22 +115,13 @@ class Slot:
         self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
 
     def _open(self) -> None:
-        opening = self._opening = Future()
-        channel = Channel([self._publisher], self.config.name)
-
-        def open_bed() -> None:
-            try:
-                opening.set_result(Bed(self.config, self.config.make_source(), channel, self._wake))
-            except Exception as error:
-                opening.set_exception(error)
-
-        self._in_thread(open_bed)
+        config, channel = self.config, Channel([self._publisher], self.config.name)
+        self._opening, self._thread = loop.opening(
+            lambda: Bed(config, config.make_source(), channel, self._wake), config.name
+        )
 
     def _close(self) -> None:
         if self._bed:
-            self._in_thread(self._bed.close)
+            self._thread = threading.Thread(target=self._bed.close, name=self.config.name, daemon=True)
+            self._thread.start()
         self._bed = None
-
-    def _in_thread(self, work: Callable[[], None]) -> None:
-        self._thread = threading.Thread(target=work, name=self.config.name, daemon=True)
-        self._thread.start()

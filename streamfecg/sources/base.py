@@ -28,6 +28,7 @@ class Source(ABC):
     channels: tuple[str, ...]  # every column, thoracic ones included
     reference: tuple[str, ...] = ()  # the thoracic ones
     description: str = ""  # for people: what was opened
+    rate_error: str | None = None  # for people: why `fs` is not the rate at which samples arrive
     realtime: bool = True  # False when it can wait for a slow consumer, as a file can
 
     def __init__(self) -> None:

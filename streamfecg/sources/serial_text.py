@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import time
 
 import numpy as np
@@ -19,8 +18,6 @@ FIRST_LINES_S = 5.0  # opening the port resets an Arduino, which then takes abou
 RATE_CHECK_S = 20.0
 RATE_TOLERANCE = 0.03
 
-log = logging.getLogger(__name__)
-
 
 class SerialTextSource(DeviceSource):
     def __init__(self, port: str, options: DeviceOptions) -> None:
@@ -30,7 +27,6 @@ class SerialTextSource(DeviceSource):
         self.fs = options.fs
         self._port = SerialPort(port, options.baud)
         self._width: int | None = None
-        self._rate_checked = False
 
     def open(self) -> None:
         self._port.open()
@@ -79,14 +75,19 @@ class SerialTextSource(DeviceSource):
 
     def _check_rate(self, samples: int) -> None:
         """A wrong --fs scales every heart rate, and nothing later can notice."""
-        if self._rate_checked or not samples:
+        if not samples:
             return
         now = time.monotonic()
         since, count = (self._counting[0], self._counting[1] + samples) if self._counting else (now, 0)
         self._counting = since, count
-        if now - since >= RATE_CHECK_S:
-            self._rate_checked = True
-            measured = count / (now - since)
-            if abs(measured / self.fs - 1) > RATE_TOLERANCE:
-                message = "%s sends %.0f lines a second, but --fs is %g: heart rates are wrong. Correct --fs or --baud"
-                log.warning(message, self._name, measured, self.fs)
+        if now - since < RATE_CHECK_S:
+            return
+        self._counting = now, 0
+        measured = count / (now - since)
+        if abs(measured / self.fs - 1) <= RATE_TOLERANCE:
+            self.rate_error = None
+        elif self.rate_error is None:
+            self.rate_error = (
+                f"Heart rates are wrong: {self._name} sends {measured:.0f} lines a second, but --fs is {self.fs:g}."
+                " Correct --fs or --baud"
+            )
