@@ -1,6 +1,6 @@
 """Runs the CTG analysis and the alarms on recorded labour traces, and plots what they find.
 
-python bench/ctg.py ../shared/data/ctu-uhb --out out/ctg
+python bench/ctg.py ctu-uhb --out out/ctg
 """
 
 from __future__ import annotations

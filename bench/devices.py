@@ -1,6 +1,6 @@
 """Plays a labelled recording through each emulated device in real time, and scores the live beats beside the file's.
 
-python bench/devices.py ../shared/data/adfecgdb/r01.edf ../shared/data/adfecgdb/r01.edf.qrs
+python bench/devices.py adfecgdb/r01.edf adfecgdb/r01.edf.qrs
 """
 
 from __future__ import annotations
