@@ -186,6 +186,14 @@ def test_traces_follow_the_chosen_lead_and_are_bounded(rig):
     assert {uv for wave in traces["waves"] for uv in wave["uv"]} == {2.0}
 
 
+def test_a_missing_lead_is_blank_and_not_a_level_line(rig):
+    for k, state in enumerate(["good", "missing", "good"]):
+        rig.hear("event", category="state", name="lead", lead="A1", state=state)
+        rig.hear("wave", name="fetal", fs=10.0, leads=["A1", "A2"], uv=np.zeros((1, 2)), time_s=k / 10)
+    for lead, shown in [("A1", [[0], [None], [0]]), ("A2", [[0], [0], [0]])]:
+        assert [wave["uv"] for wave in rig.bed(bed=KEY, lead=lead)["traces"]["waves"]] == shown
+
+
 def test_the_suggested_lead_is_the_largest_that_is_clean(rig):
     uv = np.outer([0.0, 1.0, 0.0], [5.0, -20.0, 90.0])
     rig.hear("template", heart="fetal", fs=250.0, leads=["A1", "A2", "A3"], uv=uv, qrs_ms=[40.0, 44.0, None])

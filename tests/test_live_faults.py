@@ -216,12 +216,13 @@ def test_a_wrong_fs_on_a_serial_line_is_an_alarm(tmp_path, monkeypatch):
     try:
         with live(source, pipeline=str(steady_pipeline(tmp_path))) as feed:
             alarm = receive_until(feed, category="technical", name="wrong_sampling_rate", state="start")[-1]
+            rate = receive_until(feed, kind="rate")[-1]
     finally:
         done.set()
         printer.join()
         os.close(board)
         os.close(port)
-    assert f"--fs is {FS}" in alarm["text"]
+    assert f"--fs is {FS}" in alarm["text"] and rate["fhr_bpm"] is rate["mhr_bpm"] is None
 
 
 def test_a_replay_waits_for_a_slow_disk_and_its_recording_is_whole(tmp_path, monkeypatch):

@@ -68,7 +68,7 @@ class Bed:
         elif kind == "event":
             self._hear_event(message)
         else:
-            self.traces.add(message)
+            self.traces.add(message, [name for name, state in self._leads.items() if state == "missing"])
 
     def link(self, now: float) -> str:
         """Either "live", or why not: "ended", "silent", "late" or "stalled"."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,10 @@ class Traces:
         self._beats: deque[tuple[int, Message]] = deque(maxlen=_MAX_BEATS)
         self._templates: dict[str, tuple[int, Message]] = {}
 
-    def add(self, message: Message) -> None:
+    def add(self, message: Message, missing: Collection[str] = ()) -> None:
+        """The engine fills the traces of `missing` leads with a level line, which would read as a stopped heart."""
         self.count += 1
-        kind, numbered = message["kind"], (self.count, message)
+        kind, numbered = message["kind"], (self.count, message | {"missing": missing})
         if kind == "beat":
             self._beats.append(numbered)
         elif message["uv"].ndim != 2 or not message["uv"].size or not 1 <= message["fs"] <= 48_000:
@@ -60,7 +62,10 @@ def _end_s(chunk: Message) -> float:
 
 
 def _wave(chunk: Message, lead: str) -> dict[str, Any]:
-    return {"name": chunk["name"], **_samples(chunk, _column(chunk, lead))}
+    wave = {"name": chunk["name"], **_samples(chunk, _column(chunk, lead))}
+    if wave["lead"] in chunk["missing"]:
+        wave["uv"] = [None] * len(wave["uv"])
+    return wave
 
 
 def _complex(template: Message, lead: str) -> dict[str, Any]:

@@ -150,7 +150,7 @@ class Bed:
     def _emit(self, block: Array, events: list[Event]) -> None:
         for index, event in enumerate(events):
             if isinstance(event, Rate):
-                if event.time_s < self._blank_until_s:
+                if event.time_s < self._blank_until_s or self.source.rate_error:
                     event = events[index] = Rate(event.time_s, event.emitted_s, None, None, 0.0, "lost")
                 self.rate = event
         if events:

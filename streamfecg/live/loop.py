@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 POLL_S = 0.1  # the longest sleep, so that a new subscriber is greeted at once
 _SUBSCRIBING_S = 0.1  # a subscriber's topics arrive one by one
-_OPENING_GRACE_S = 0.3  # a bed that opens this soon after a stop is still closed in order
+_OPENING_GRACE_S = 0.1  # a bed that opens this soon after a stop is still closed in order
 
 
 class Control:

@@ -88,6 +88,6 @@ class SerialTextSource(DeviceSource):
             self.rate_error = None
         elif self.rate_error is None:
             self.rate_error = (
-                f"Heart rates are wrong: {self._name} sends {measured:.0f} lines a second, but --fs is {self.fs:g}."
+                f"Wrong sampling rate: {self._name} sends {measured:.0f} lines a second, but --fs is {self.fs:g}."
                 " Correct --fs or --baud"
             )
