@@ -11,15 +11,13 @@ import contextlib
 import itertools
 import os
 import select
-import signal
-import sys
 import time
 import tty
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from playback import Player, add_playback_options
+from playback import Player, add_playback_options, run_until_stopped
 
 from streamfecg.cli.options import positive
 from streamfecg.errors import InputError
@@ -189,11 +187,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        main()
-    except KeyboardInterrupt:
-        pass
-    except (InputError, OSError) as error:
-        print(f"board_emulator: {error}", file=sys.stderr)
-        sys.exit(2)
+    run_until_stopped(main)

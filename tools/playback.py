@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import itertools
-from collections.abc import Iterable, Iterator
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
 
@@ -20,6 +22,18 @@ def add_playback_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, help="any file that `streamfecg analyze` reads")
     add_input_options(parser)
     parser.add_argument("--loop", action="store_true", help="start again at the end")
+
+
+def run_until_stopped(main: Callable[[], None]) -> None:
+    """SIGINT and SIGTERM end an emulator in order, and bad input is one message."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        main()
+    except KeyboardInterrupt:
+        pass
+    except (InputError, OSError) as error:
+        print(f"{Path(sys.argv[0]).stem}: {error}", file=sys.stderr)
+        sys.exit(2)
 
 
 class Player:

@@ -9,16 +9,14 @@ import argparse
 import contextlib
 import os
 import shutil
-import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from playback import Player, add_playback_options
+from playback import Player, add_playback_options, run_until_stopped
 
 from streamfecg.cli.options import positive
 from streamfecg.errors import InputError
@@ -88,11 +86,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        main()
-    except KeyboardInterrupt:
-        pass
-    except (InputError, OSError) as error:
-        print(f"sound_card_emulator: {error}", file=sys.stderr)
-        sys.exit(2)
+    run_until_stopped(main)
