@@ -112,7 +112,8 @@ def coverage(data: Path, images: Path) -> str:
     if not rows:
         return ""
     figure = new_figure(5)
-    for axes, result in zip(figure.subplots(-(-len(shown) // 2), 2).flat, shown, strict=False):
+    for place, result in enumerate(shown, 1):
+        axes = figure.add_subplot(-(-len(shown) // 2), 2, place)
         axes.plot(result.shown("time_s"), np.c_[result.shown(), result.shown("mhr_bpm")], linewidth=0.8)
         axes.set(title=result.record.name, ylim=(50, 210))
     figure.supxlabel("seconds; fetal rate in blue, maternal in orange", fontsize=10)
