@@ -100,6 +100,29 @@ def test_the_mother_alone_is_never_a_fetus(seed):
     assert np.isnan(rates_of(events)[1]).all()
 
 
+@pytest.mark.parametrize(("gap", "hum_uv"), [(5, 4), (16, 15), (16, 200), (40, 50)])
+def test_regular_gaps_are_no_pulse(gap, hum_uv):
+    uv = simulate(40, fetal_bpm=None, mains_uv=hum_uv).uv
+    uv[np.arange(len(uv)) % 500 < gap] = np.nan
+    assert np.isnan(rates_of(events_of(uv, 1000))[1]).all()
+
+
+@pytest.mark.parametrize("stops_s", [20, None])
+@pytest.mark.parametrize("gain", [0.1, 0.25])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fall_of_gain_does_not_turn_the_mother_into_the_fetus(seed, gain, stops_s):
+    uv = simulate(40, fs=250, leads=1, seed=seed, fetus_stops_s=stops_s, episodes=[]).uv
+    uv[5000:] *= gain
+    assert not (rates_of(events_of(uv, 250))[1] < 100).any()
+
+
+def test_a_noisy_start_is_soon_forgotten():
+    uv = simulate(40, fs=250, seed=2).uv
+    uv[:1250] += np.random.default_rng(0).normal(0, 2000, (1250, 4))
+    times_s, bpm = rates_of(events_of(uv, 250))
+    assert np.isfinite(bpm[times_s > 18]).all()
+
+
 @pytest.mark.parametrize("kind", ["flat", "white", "mains"])
 def test_noise_has_no_heart(kind):
     hum = 200 * np.sin(2 * np.pi * 50 * np.arange(60_000)[:, None] / 500 + np.arange(4))

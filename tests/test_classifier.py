@@ -94,7 +94,7 @@ def test_training_says_what_it_lacks(monkeypatch):
     with pytest.raises(InputError, match="both normal and abnormal"):
         train(np.zeros((5, 32)), [False] * 5)
     monkeypatch.setitem(sys.modules, "sklearn.neural_network", None)
-    with pytest.raises(InputError, match=r"streamfecg\[train\]"):
+    with pytest.raises(InputError, match=r"\.\[train\]"):
         train(np.zeros((2, 32)), [False, True])
 
 

@@ -90,6 +90,11 @@ def test_a_file_cannot_extend_itself(file):
     ("arguments", "options", "message"),
     [
         ((100, 4), {}, "from 125 to 48000"),
+        ((1000, "abc"), {}, "list of names"),
+        ((1000, 4.0), {}, "whole number"),
+        ((1000, np.array(["a", "a"])), {}, "a name of its own"),
+        ((1000, 4), {"reference": 3}, r"such as \[3\]"),
+        ((1000, 4), {"settings": {"fetus.silent": "false"}}, "true or false"),
         ((1000, 65), {}, "from 1 to 64"),
         ((1000, ["a"]), {"reference": ["a"]}, "at least one must be abdominal"),
         ((1000, 2), {"reference": ["chest"]}, "no lead 'chest'"),

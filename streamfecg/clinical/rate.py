@@ -79,8 +79,8 @@ class HeartRates(Node):
     settings: Settings
 
     def setup(self) -> dict[str, Any]:
-        if self.settings.stale_s <= 0:
-            raise ValueError("stale_s must be positive")
+        if min(self.settings.stale_s, self.settings.coincidence_bpm, self.settings.coincidence_s) <= 0:
+            raise ValueError("stale_s, coincidence_bpm and coincidence_s must be positive")
         self._fetus, self._mother = _Heart(needs_agreement=True), _Heart(needs_agreement=False)
         self._waiting: list[Event] = []
         self._state: str | None = None

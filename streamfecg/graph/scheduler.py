@@ -98,7 +98,7 @@ class Graph:
         """Ends the input, and returns the events that were waiting for more of it."""
         found: list[Event] = []
         for step in self._steps:
-            self._advance(step, (self.samples - 1) / self.fs, found)
+            self._advance(step, max(0, self.samples - 1) / self.fs, found)
             self._deliver(step, step.node.flush(), found)
         end_s = self.samples / self.fs
         return [replace(event, emitted_s=end_s) for event in found]

@@ -107,7 +107,7 @@ def train(features: Array, abnormal: Any, seed: int = 0) -> Weights:
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPClassifier
     except ImportError as error:
-        raise InputError("training needs scikit-learn: pip install 'streamfecg[train]'") from error
+        raise InputError("training needs scikit-learn: in the project's folder, pip install '.[train]'") from error
     if np.ndim(features) != 2 or np.shape(features) != (len(abnormal), POINTS):
         raise InputError("training needs the rows of beat_features, and one truth value for each")
     known = np.isfinite(features).all(axis=1)

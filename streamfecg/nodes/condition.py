@@ -12,8 +12,8 @@ from streamfecg.events import Notice
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
 from streamfecg.jit import as_block, block_kernel, helper
 from streamfecg.nodes.dsp import biquad, biquads, records
-from streamfecg.nodes.lead_status import STATUSES, admit, judge, lead_records
-from streamfecg.nodes.mains import Mains, advance, hum, learn, mains
+from streamfecg.nodes.lead_status import MISSING_AFTER_S, STATUSES, admit, judge, lead_records
+from streamfecg.nodes.mains import Mains, advance, hum, hum_ahead, learn, mains
 from streamfecg.nodes.resampler import Resampler, resampler, store, value_at
 
 FS = 250.0
@@ -121,7 +121,13 @@ def _condition(state: _State, block: Array, out: Array) -> tuple[int, int]:
     made = changes = 0
     for row in range(len(block)):
         for c in range(block.shape[1]):
-            store(state.resampler.lines, c, clock.taken, admit(state.leads[c], block[row, c], clock.taken, clock.fs))
+            lead = state.leads[c]
+            x = admit(lead, block[row, c], clock.taken, clock.fs)
+            if 0 < lead.absent_for <= MISSING_AFTER_S * clock.fs:
+                # The hum goes on through a bridged gap. Held still, it would leave a spike, and regular gaps a pulse.
+                now_s = clock.taken / clock.fs - (clock.made - 1) / FS
+                x += hum_ahead(state.mains, c, now_s) - hum_ahead(state.mains, c, now_s - lead.absent_for / clock.fs)
+            store(state.resampler.lines, c, clock.taken, x)
         while clock.taken * FS >= (clock.made + DELAY) * clock.fs and made < out.shape[1]:
             changes += _filter(state, out, made)
             clock.made += 1

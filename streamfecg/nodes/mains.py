@@ -69,6 +69,18 @@ def hum(state: Mains, lead: int) -> float:
 
 
 @helper
+def hum_ahead(state: Mains, lead: int, ahead_s: float) -> float:
+    """The hum at a later moment, without the third harmonics, which are only aliases at this rate."""
+    total = 0.0
+    for k in range(len(state.oscillators)):
+        for h in range(2):
+            tone = k * HARMONICS + h
+            turn = cmath.rect(1.0, 2 * math.pi * (h + 1) * state.oscillators[k].hz * ahead_s)
+            total += (state.amplitudes[lead, tone].conjugate() * state.phasors[tone] * turn).real
+    return total
+
+
+@helper
 def learn(state: Mains, lead: int, error: float, fs: float) -> None:
     """`error` is what remains after subtracting the hum, without its baseline."""
     own = state.leads[lead]

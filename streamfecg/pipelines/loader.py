@@ -112,6 +112,8 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _wiring(type: str, inputs: dict[str, Any] | None = None, silent: bool = False, **settings: Any) -> Wiring:
+    if not (isinstance(type, str) and isinstance(inputs or {}, dict) and isinstance(silent, bool)):
+        raise InputError("type must be a name, inputs a table, and silent true or false")
     sources = {port: value if isinstance(value, list) else [value] for port, value in (inputs or {}).items()}
     for port, choices in sources.items():
         if not all(isinstance(choice, str) for choice in choices):

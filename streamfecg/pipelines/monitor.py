@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -38,11 +39,18 @@ class Monitor:
     ) -> None:
         if not MIN_FS <= fs <= MAX_FS:
             raise InputError(f"the sampling rate is {fs:g} Hz; it must be from {MIN_FS} to {MAX_FS} Hz")
-        count = len(channels) if isinstance(channels, Sequence) else channels
+        if isinstance(channels, str) or not isinstance(channels, Iterable | Integral):
+            raise InputError(f"channels must be a whole number or a list of names, not {channels!r}")
+        if isinstance(reference, str) or not isinstance(reference, Iterable):
+            raise InputError(f"reference must be a list of names or indices, such as [{reference!r}]")
+        names = tuple(map(str, channels)) if isinstance(channels, Iterable) else None
+        count = int(channels) if names is None else len(names)
         if not 1 <= count <= MAX_LEADS:
             raise InputError(f"there are {count} leads; there must be from 1 to {MAX_LEADS}")
+        if names and len(set(names)) < count:
+            raise InputError(f"each lead needs a name of its own, not: {', '.join(names)}")
         self.fs = float(fs)
-        self.channels = tuple(channels) if isinstance(channels, Sequence) else Stream.numbered(fs, count).channels
+        self.channels = names or Stream.numbered(fs, count).channels
         thoracic = sorted({self._column(lead) for lead in reference})
         abdominal = [column for column in range(count) if column not in thoracic]
         if not abdominal:
@@ -73,7 +81,10 @@ class Monitor:
         """Takes (samples, channels) microvolts, NaN where missing, and returns the events that they complete."""
         if self._flushed:
             raise InputError("this Monitor has been flushed; make a new one for new input")
-        block = np.asarray(block, dtype=np.float64)
+        try:
+            block = np.asarray(block, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a block must be a table of numbers: {error}") from error
         if block.ndim == 1 and len(self.channels) == 1:
             block = block[:, None]
         if block.ndim != 2 or block.shape[1] != len(self.channels):

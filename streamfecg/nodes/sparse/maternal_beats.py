@@ -38,6 +38,7 @@ CLASH = 68  # only a usual beat may follow another of hers sooner than this
 AMPLITUDE_SPREAD = 0.3
 LEAST_SNR = 1.5
 FAMILIAR = 0.75  # the share of a complex that a class must explain to own it
+SAME_SHAPE = 0.92  # a correlation
 YOUNG = 3  # beats
 # The least energy that counts, relative to her usual beat:
 SIZE_WHEN_DUE, SIZE_OF_KNOWN, SIZE_OF_NEW = 0.03, 0.09, 0.3
@@ -69,12 +70,19 @@ def consider(past: Record, bank: BeatClasses, model: MaternalModel, peak: int, b
     if size <= LEAST_SNR * noise:
         return
     usual, level = usual_class(bank, peak, leads)
-    due = peak - past.last_at > 0.85 * past.interval
-    if size < (SIZE_WHEN_DUE if due else SIZE_OF_KNOWN) * level:
-        return
     for i in range(len(bank.candidate)):
         for c in range(len(bank.weights)):
             bank.weighted[i, c] = bank.weights[c] * bank.candidate[i, c]
+    due = peak - past.last_at > 0.85 * past.interval
+    if due and size < SIZE_OF_NEW * level:
+        # Her own shape, when she is due, is hers however small: the gain has fallen. Or it would pass for the fetus.
+        offset, match = align(bank, usual)
+        usual_size = bank.classes[usual].size
+        if match > SAME_SHAPE * math.sqrt(size * usual_size):
+            _accept(past, bank, model, usual, usual, peak + offset, match / usual_size, size, noise, beats)
+            return
+    if size < (SIZE_WHEN_DUE if due else SIZE_OF_KNOWN) * level:
+        return
 
     k, explained = nearest_class(bank, size)
     if k >= 0 and explained > FAMILIAR * (1 - min(noise / size, 0.3)):

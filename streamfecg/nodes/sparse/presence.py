@@ -78,10 +78,14 @@ def judge(state: Presence, k: int, step: Record, trusted: bool, looks_fetal: boo
     credit = min(clip(step.evidence, -4.0, 3.0) - 1.5 + regularity + beyond_doubt - slowness - haste, MOST_PER_BEAT)
 
     suspect = follows_mother(state, k, step, elapsed)
-    if not trusted and abs(interval - math.log(mother.interval)) < 0.12:
+    at_her_rate = abs(interval - math.log(mother.interval)) < 0.12
+    if not trusted and at_her_rate:
         suspect |= hides_a_beat or step.evidence < STRONG
     if suspect:
         credit = clip(credit, -1.5, -0.3)
+        newest = state.maternal_beats[(mother.beats - 1) % len(state.maternal_beats)]
+        if at_her_rate and step.at - newest > 0.8 * mother.interval:  # she has vanished, and this goes on in her place
+            credit = -5.0
     # A heart at an adult's rate is taken for a fetus only when the mother's has been found as well.
     if not looks_fetal or (not trusted and train.rhythm > ADULT_INTERVAL and mother.confidence < 0.6):
         credit = min(credit, -1.0)

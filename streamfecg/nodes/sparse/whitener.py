@@ -86,9 +86,13 @@ def _whiten(state: Whitener, hop: int, newest: int) -> None:
     local, long_run = state.local, state.long_run
     _local_covariance(state, newest)
 
-    # The long run learns slowly from an artefact, and keeps the level of a lead that is out.
+    # The long run learns slowly from an artefact, forgets one quickly, and keeps the level of a lead that is out.
     excess = 1.0
     for c in range(count):
+        if 0 < 30 * local[c, c] < long_run[c, c]:
+            for j in range(count):
+                long_run[c, j] *= 0.95
+                long_run[j, c] *= 0.95
         if long_run[c, c] > 0:
             excess = max(excess, local[c, c] / (3 * long_run[c, c]))
     step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > 2 * RECENT else 1.0)
