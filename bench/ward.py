@@ -81,6 +81,11 @@ def measure(running: Engine, beds: int, duration_s: float) -> Trial:
     return Trial(beds, np.array(latency_ms), cpu_percent, memory_mb, complete)
 
 
+def stolen_s() -> float:
+    """CPU time that a hypervisor has withheld from this machine. It delays every bed."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def ward(source: str, beds: int, duration_s: float) -> Trial:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ward.toml")
@@ -88,8 +93,10 @@ def ward(source: str, beds: int, duration_s: float) -> Trial:
         tables = (f'[[bed]]\nname = "{k + 1}"\nsource = {quoted}\nseed = {k}\n' for k in range(beds))
         path.write_text("".join(tables), encoding="utf-8")
         with engine("ward", path, "--duration", duration_s) as running:
+            before_s = stolen_s()
             trial = measure(running, beds, duration_s)
-    print(f"{trial}; {duration_s:g} s: {'passes' if trial.passed else 'fails'}", flush=True)
+    outcome = "passes" if trial.passed else "fails"
+    print(f"{trial}; {duration_s:g} s, {stolen_s() - before_s:.1f} s stolen: {outcome}", flush=True)
     return trial
 
 

@@ -55,7 +55,7 @@ def section(records: list[Record]) -> str:
     measured = {"**default**": default, **taken_out, **{f"with {name}": row for name, row in put_in.items()}}
     rows = [[name, *(f"{value:.2f}" for value in row)] for name, row in measured.items()]
     gains = [
-        f"- {name[0].upper()}{name[1:]} changes F1 by {row[0] - default[0]:+.2f}: "
+        f"- {name[0].upper()}{name[1:]} changes F1 by {round(row[0] - default[0], 2) + 0:+.2f}: "
         + ("worth another look." if row[0] - default[0] >= WORTH else "it does not earn a place.")
         for name, row in put_in.items()
     ]
@@ -72,7 +72,8 @@ Without `rate`, showing the last interval as it is, the rate is wrong {naive:.2f
 `morphology` and `hrv` nodes only read the beats and cannot change these figures.
 
 The two cancellers are tried on the maternal residual, against her reconstructed ECG, and KF-NGA's outputs propose
-trains. A node has to add {WORTH} of F1 to join the default graph. These three are in `cascade` and not in `default`:
+trains. A node has to add {WORTH} to the first column to join the default graph; the next two swing by half a point
+when one marginal record is found a little sooner. These three are in `cascade` and not in `default`:
 
 {verdict_lines}
 """
