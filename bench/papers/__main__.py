@@ -9,7 +9,6 @@ import sys
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
 SECTIONS = ("comparison", "blumensath", "zgallai", "jafari", "sarfraz", "tome")
 FOLDERS = ("adfecgdb", "cinc2013", "daisy", "mitdb", "nifecgdb", "nstdb")
 OPENING = """# The five papers
@@ -24,19 +23,20 @@ engine. Costs are for one core of: {processor}.
 
 
 def main() -> int:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy is imported: idle threads would count as CPU time
+    sys.path.append(str(Path(__file__).resolve().parents[1]))
+    from records import DATA, ROOT, processor
+
     parser = argparse.ArgumentParser(prog="python bench/papers", description=__doc__)
-    default_data = os.environ.get("STREAMFECG_DATA", ROOT.parent / "shared" / "data")
-    parser.add_argument("--data", type=Path, default=default_data, help="the folder of recordings")
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of recordings")
     parser.add_argument("--out", type=Path, default=ROOT / "docs", help="where papers.md and images/ go")
     options = parser.parse_args()
     if missing := [name for name in FOLDERS if not (options.data / name).is_dir()]:
         parser.error(f"{options.data} lacks {', '.join(missing)}: get them as docs/accuracy.md describes")
 
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy is imported: idle threads would count as CPU time
-    sys.path.append(str(ROOT / "bench"))
     images = options.out / "images"
     images.mkdir(parents=True, exist_ok=True)
-    parts = [OPENING.format(processor=importlib.import_module("records").processor())]
+    parts = [OPENING.format(processor=processor())]
     for name in SECTIONS:
         began = time.process_time()
         parts.append(importlib.import_module(name).section(options.data, images))

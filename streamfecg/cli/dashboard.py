@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from streamfecg.cli import options
 from streamfecg.cli.wire_options import add_subscriber_options
 from streamfecg.dashboard.access import DEFAULT_HOST, DEFAULT_PORT
 from streamfecg.wire import endpoints
@@ -14,7 +15,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "endpoints", nargs="*", metavar="ENDPOINT", help=f"where an engine publishes (default {endpoints.DEFAULT})"
     )
     parser.add_argument(
-        "--port", type=_port, metavar="N", help=f"the page's port (default {DEFAULT_PORT}, or any if that is taken)"
+        "--port",
+        type=options.port,
+        metavar="N",
+        help=f"the page's port (default {DEFAULT_PORT}, or any if that is taken)",
     )
     parser.add_argument(
         "--host", default=DEFAULT_HOST, metavar="ADDRESS", help="the address to listen on (default %(default)s)"
@@ -42,9 +46,3 @@ def main(args: argparse.Namespace) -> int:
         server_keys=args.server_keys,
     )
     return 0
-
-
-def _port(text: str) -> int:
-    if not text.isdecimal() or int(text) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a port number from 0 to 65535")
-    return int(text)

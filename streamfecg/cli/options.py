@@ -24,6 +24,12 @@ def count(text: str) -> int:
     return int(text)
 
 
+def port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a port number from 0 to 65535")
+    return int(text)
+
+
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     leads = "comma-separated names, or numbers and ranges counted from 1"
     parser.add_argument("--channels", metavar="LEADS", help=f"the abdominal leads: {leads}")

@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def add_live_options(parser: argparse.ArgumentParser, bed: str) -> None:
-    parser.add_argument("--port", type=_port, metavar="N", help="the port of the web page")
+    parser.add_argument("--port", type=options.port, metavar="N", help="the port of the web page")
     parser.add_argument("--bed", default=bed, metavar="NAME", help=f"the name to publish under (default {bed})")
     parser.add_argument("--speed", type=options.positive, metavar="X", help="replay at X times real time")
     parser.add_argument("--duration", type=options.positive, metavar="SECONDS", help="stop after this much signal")
@@ -127,10 +127,4 @@ def _start_dashboard(port: int | None, stack: contextlib.ExitStack, control: Con
 def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
-    return int(text)
-
-
-def _port(text: str) -> int:
-    if not text.isdecimal() or int(text) > 65535:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a port from 0 to 65535")
     return int(text)
