@@ -20,10 +20,10 @@ from scipy.signal import correlate
 
 from streamfecg.formats.labels import read_beats
 from streamfecg.formats.leads import open_leads
-from streamfecg.formats.recorded import only_header, results_folder
-from streamfecg.formats.role_labels import role_labels
-from streamfecg.formats.wfdb_writer import WfdbWriter
 from streamfecg.graph import Array
+from streamfecg.recording.folder import only_header, results_folder
+from streamfecg.recording.role_labels import role_labels
+from streamfecg.recording.wfdb_writer import WfdbWriter
 from streamfecg.scoring import score
 
 TOOLS = Path(__file__).parents[1] / "tools"

@@ -26,9 +26,9 @@ import numpy as np
 import padasip
 
 from streamfecg.graph import Array, Stream
-from streamfecg.nodes import lms
-from streamfecg.nodes.anc import AncBank
-from streamfecg.nodes.volterra import VolterraCanceller, VolterraPredictor
+from streamfecg.nodes.adaptive import lms
+from streamfecg.nodes.adaptive.anc import AncBank
+from streamfecg.nodes.adaptive.volterra import VolterraCanceller, VolterraPredictor
 
 FS = 250
 BLOCK = 8000

@@ -19,7 +19,7 @@ from pathlib import Path
 import edfio
 import numpy as np
 
-from streamfecg.analysis import BLOCK_S, Options, analyze
+from streamfecg.analysis.one_file import BLOCK_S, Options, analyze
 from streamfecg.formats.leads import open_leads
 from streamfecg.graph import Array
 

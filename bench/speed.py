@@ -25,9 +25,9 @@ from engines import engine, verdict
 from page import table
 from records import processor
 
-from streamfecg.analysis import Options, analyze
-from streamfecg.formats.wfdb_writer import WfdbWriter
+from streamfecg.analysis.one_file import Options, analyze
 from streamfecg.pipelines.monitor import Monitor
+from streamfecg.recording.wfdb_writer import WfdbWriter
 from streamfecg.sources.simulator import simulate
 
 TIMES_REAL_TIME, HELP_S, FIRST_BLOCK_S = 1000, 0.3, 2.0

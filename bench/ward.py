@@ -24,7 +24,7 @@ import numpy as np
 from engines import RESULT_KINDS, Engine, engine, verdict
 
 from streamfecg.cli.options import count, positive
-from streamfecg.live.ward_file import MAX_BEDS
+from streamfecg.live.ward.file import MAX_BEDS
 
 P99_MS = 20.0
 BED_CPU_PERCENT, BED_MB = 2.0, 250.0

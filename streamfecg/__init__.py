@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from streamfecg.moved import MovedModules
+
+if TYPE_CHECKING:  # for editors and type checkers
+    from streamfecg.errors import InputError
+    from streamfecg.events import Beat, Measure, Notice, Rate, Template, Wave
+    from streamfecg.pipelines.monitor import Monitor
+    from streamfecg.wire.subscriber import Subscriber
 
 __version__ = "0.1.0"
+__all__ = ["Beat", "InputError", "Measure", "Monitor", "Notice", "Rate", "Subscriber", "Template", "Wave"]
 
 # Imported on first use, so that `streamfecg --help` does not wait for numpy and numba.
 _HOMES = {
@@ -14,10 +24,15 @@ _HOMES = {
     "InputError": "errors",
     **dict.fromkeys(["Beat", "Rate", "Notice", "Measure", "Template", "Wave"], "events"),
 }
-__all__ = list(_HOMES)
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'streamfecg' has no attribute {name!r}")
     return getattr(import_module(f"streamfecg.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

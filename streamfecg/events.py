@@ -30,6 +30,7 @@ class Rate(Event):
     quality: float  # of the fetal rate, 0 to 1
     state: str = "tracking"  # acquiring, tracking or lost
     maternal_quality: float = 0.0
+    activity: float | None = None  # of the uterus, 0 to 100
 
 
 @dataclass(frozen=True, slots=True)

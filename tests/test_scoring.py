@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from streamfecg import Beat, InputError
+from streamfecg.analysis.results import ResultWriter
 from streamfecg.cli import main
 from streamfecg.formats.labels import read_beats
-from streamfecg.formats.results import ResultWriter
 from streamfecg.scoring import match, score
 
 SAMPLES = 356 + 432 * np.arange(30)

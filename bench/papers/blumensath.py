@@ -15,7 +15,7 @@ from records import f1
 from scipy.signal import filtfilt, iirnotch, resample_poly
 
 from streamfecg.graph import Array
-from streamfecg.nodes.gibbs import SparseModel, learn
+from streamfecg.nodes.sparse.gibbs import SparseModel, learn
 
 LEAD_SETS = {f"lead {k + 1}": [k] for k in range(5)} | {"all five": [0, 1, 2, 3, 4]}
 SEEDS = 3

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from streamfecg.graph import Array
-from streamfecg.nodes.fastica import FastIca
+from streamfecg.nodes.separation.fastica import FastIca
 
 FS = 250
 TOLERANCE_S = 0.05

@@ -11,9 +11,9 @@ import numpy as np
 from page import claims, new_figure, picture, table
 
 from streamfecg.graph import Array, Stream
-from streamfecg.nodes.anc import AncBank
-from streamfecg.nodes.jade import jade
-from streamfecg.nodes.nga import KfNga, Nga
+from streamfecg.nodes.adaptive.anc import AncBank
+from streamfecg.nodes.separation.jade import jade
+from streamfecg.nodes.separation.nga import KfNga, Nga
 
 FS = daisy.FS
 LEAD_SETS = {"Abd1-3": ([0, 1, 2], 100), "Abd3-5": ([2, 3, 4], 100), "Abd5, Thr1, Thr2": ([4, 5, 6], 50)}  # and Tp

@@ -12,8 +12,8 @@ from scipy.signal import butter, sosfilt
 
 from streamfecg.graph import Array, Node
 from streamfecg.nodes.classifier import beat_features, train
-from streamfecg.nodes.fastica import FastIca
-from streamfecg.nodes.infomax import Infomax, paper_activation
+from streamfecg.nodes.separation.fastica import FastIca
+from streamfecg.nodes.separation.infomax import Infomax, paper_activation
 
 FS = 360
 MINUTES = 5

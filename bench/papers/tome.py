@@ -16,7 +16,7 @@ from streamfecg.clinical.hrv import COMPONENTS, variability
 from streamfecg.clinical.qt import QtIntervals
 from streamfecg.events import Beat
 from streamfecg.graph import Array
-from streamfecg.nodes.amuse import amuse, covariance, damuse, embed, whiten
+from streamfecg.nodes.separation.amuse import amuse, covariance, damuse, embed, whiten
 
 SNRS_DB = (20, 15, 10, 5, 0, -5)
 MIXTURES = 30

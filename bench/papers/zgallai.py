@@ -15,7 +15,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from streamfecg.formats.labels import read_beats
 from streamfecg.graph import Array
-from streamfecg.nodes.volterra import PRESETS, VolterraPredictor, aic
+from streamfecg.nodes.adaptive.volterra import PRESETS, VolterraPredictor, aic
 
 FS = 1000
 CYCLES = 60

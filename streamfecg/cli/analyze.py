@@ -28,9 +28,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from streamfecg import batch
-    from streamfecg.analysis import Options
-    from streamfecg.formats.result_folders import folder_names
+    from streamfecg.analysis import batch
+    from streamfecg.analysis.one_file import Options
+    from streamfecg.analysis.result_folders import folder_names
     from streamfecg.pipelines import loader
 
     settings = dict(args.settings)

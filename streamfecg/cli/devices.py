@@ -19,7 +19,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _sound_inputs() -> list[str]:
-    from streamfecg.sources.portaudio import sound_inputs
+    from streamfecg.sources.devices.portaudio import sound_inputs
 
     try:
         inputs = sound_inputs()

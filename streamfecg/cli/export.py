@@ -29,10 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from streamfecg.formats import recorded
-    from streamfecg.formats.edf_export import EdfExport
     from streamfecg.formats.leads import open_leads
     from streamfecg.pipelines.monitor import Monitor
+    from streamfecg.recording import folder as recorded
+    from streamfecg.recording.edf_export import EdfExport
 
     path = recorded.only_header(args.recording) if args.recording.is_dir() else args.recording
     leads = open_leads(path, args.channels, args.reference, args.fs, args.override_fs)

@@ -10,8 +10,8 @@ from streamfecg.cli import options
 from streamfecg.errors import InputError
 
 if TYPE_CHECKING:
-    from streamfecg.formats.recording import Recording
     from streamfecg.formats.roles import Role
+    from streamfecg.formats.signal_file import Recording
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -76,8 +76,8 @@ def main(args: argparse.Namespace) -> int:
 
 def _write(simulator: Simulator, stem: Path, samples: int, seed: int) -> tuple[int, int]:
     """Returns the number of fetal and of maternal beats."""
-    from streamfecg.formats.annotations import AnnotationWriter
-    from streamfecg.formats.wfdb_writer import WfdbWriter
+    from streamfecg.formats.wfdb.annotations import AnnotationWriter
+    from streamfecg.recording.wfdb_writer import WfdbWriter
 
     fs, fetal_beats, maternal_beats = simulator.fs, 0, 0
     with ExitStack() as files:

@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from streamfecg.live.loop import Control
     from streamfecg.live.terminal import Terminal
-    from streamfecg.live.ward import Ward
-    from streamfecg.live.ward_file import read_ward
+    from streamfecg.live.ward.file import read_ward
+    from streamfecg.live.ward.supervisor import Ward
     from streamfecg.wire.publisher import Publisher
 
     file = read_ward(args.file)

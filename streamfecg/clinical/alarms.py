@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from streamfecg.clinical.ctg.trace import TICK_S
 from streamfecg.clinical.spell import Spell, spoken
-from streamfecg.clinical.trace import TICK_S
 from streamfecg.events import Category, Measure, Notice, Rate
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 

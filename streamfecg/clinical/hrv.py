@@ -13,7 +13,7 @@ import numpy as np
 
 from streamfecg.events import Beat, Measure
 from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, Array, Node, Stream
-from streamfecg.nodes.amuse import covariance, embed, solve_pencil
+from streamfecg.nodes.separation.amuse import covariance, embed, solve_pencil
 
 SHORTEST_RR_S, LONGEST_RR_S = 0.2, 2.0
 LARGEST_JUMP = 0.2  # from one interval to the next; more is a missed, false or ectopic beat

@@ -17,11 +17,11 @@ from pathlib import Path
 from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.typedefs import Handler
 
-from streamfecg.dashboard import fields
 from streamfecg.dashboard.access import DEFAULT_HOST, Access, listen
-from streamfecg.dashboard.bed import STALE_S
+from streamfecg.dashboard.state import fields
+from streamfecg.dashboard.state.bed import STALE_S
+from streamfecg.dashboard.state.ward import Ward
 from streamfecg.dashboard.viewer import Viewer
-from streamfecg.dashboard.ward import Ward
 from streamfecg.wire.subscriber import Subscriber
 
 STATIC = Path(__file__).parent / "static"

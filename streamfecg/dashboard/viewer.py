@@ -11,11 +11,11 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from streamfecg.dashboard import fields
-from streamfecg.dashboard.bed import Bed, Run
-from streamfecg.dashboard.history import SLOTS_A_SECOND, RateHistory
-from streamfecg.dashboard.traces import Traces
-from streamfecg.dashboard.ward import Ward
+from streamfecg.dashboard.state import fields
+from streamfecg.dashboard.state.bed import Bed, Run
+from streamfecg.dashboard.state.history import SLOTS_A_SECOND, RateHistory
+from streamfecg.dashboard.state.traces import Traces
+from streamfecg.dashboard.state.ward import Ward
 
 TILE_SLOTS = 20 * 60 * SLOTS_A_SECOND  # what a tile of the ward shows
 FRAME_SLOTS = 4 * TILE_SLOTS  # the older rates in one frame: a long history must not hold up the numbers

@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Reading files. `opening` picks the reader; `leads` and `labels` are the ways in."""

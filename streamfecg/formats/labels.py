@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from streamfecg.decoding import is_binary, read_text
 from streamfecg.errors import InputError
-from streamfecg.formats import cells, roles, text_dialects, units
-from streamfecg.formats.annotations import read_annotations
-from streamfecg.formats.decoding import is_binary, read_text
+from streamfecg.formats import roles, units
 from streamfecg.formats.opening import open_recording
-from streamfecg.formats.recording import beside
-from streamfecg.formats.text_layout import Layout, sniff
+from streamfecg.formats.signal_file import beside
+from streamfecg.formats.text import cells
+from streamfecg.formats.text import dialects as text_dialects
+from streamfecg.formats.text.layout import Layout, sniff
+from streamfecg.formats.wfdb.annotations import read_annotations
 from streamfecg.graph import Array
 
 _LONGEST_INTERVAL_S = 3  # beats usually further apart than this are not counted in seconds

@@ -10,11 +10,11 @@ import numpy as np
 from streamfecg.errors import InputError
 from streamfecg.formats import roles, units
 from streamfecg.formats.opening import open_recording
-from streamfecg.formats.recording import Recording
 from streamfecg.formats.roles import ABDOMINAL, REFERENCE, UNUSED, Role
 from streamfecg.formats.selection import pick
+from streamfecg.formats.signal_file import Recording
 from streamfecg.graph import Array
-from streamfecg.pipelines.monitor import MAX_FS, MAX_LEADS, MIN_FS
+from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
 
 
 def open_leads(

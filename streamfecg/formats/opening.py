@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+from streamfecg.decoding import is_binary
 from streamfecg.errors import InputError
-from streamfecg.formats.array_readers import MatRecording, NpyRecording
-from streamfecg.formats.decoding import is_binary
-from streamfecg.formats.edf_reader import EdfRecording, is_edf
-from streamfecg.formats.recording import Recording, beside
-from streamfecg.formats.text_reader import TextRecording
-from streamfecg.formats.wav_reader import WavRecording
-from streamfecg.formats.wfdb_reader import WfdbRecording
+from streamfecg.formats.arrays import MatRecording, NpyRecording
+from streamfecg.formats.edf.reader import EdfRecording, is_edf
+from streamfecg.formats.signal_file import Recording, beside
+from streamfecg.formats.text.reader import TextRecording
+from streamfecg.formats.wav import WavRecording
+from streamfecg.formats.wfdb.reader import WfdbRecording
 
 MAX_NAME = 80
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # zip and .xlsx, gzip, .xls

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from streamfecg.formats import units
-from streamfecg.formats.recording import Signal
+from streamfecg.formats.signal_file import Signal
 
 ABDOMINAL, REFERENCE, UNUSED = "abdominal", "reference", "unused"
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamfecg.errors import InputError
 from streamfecg.formats import roles, timing, units
-from streamfecg.formats.recording import Recording, Signal, gap
+from streamfecg.formats.signal_file import Recording, Signal, gap
 from streamfecg.formats.timing import CounterGaps, Steps, TimeGaps, TimingError
 from streamfecg.graph import Array
 

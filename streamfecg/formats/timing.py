@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamfecg.formats.recording import MAX_GAP_S
+from streamfecg.formats.signal_file import MAX_GAP_S
 from streamfecg.graph import Array
 
 _DAY_S = 86_400

@@ -21,8 +21,8 @@ from streamfecg.sources.replay import Replay
 from streamfecg.wire.channel import Channel
 
 if TYPE_CHECKING:
-    from streamfecg.formats.recorder import Recorder
     from streamfecg.pipelines.monitor import Monitor
+    from streamfecg.recording.recorder import Recorder
 
 HEARTBEAT_S = 1.0
 DRAIN_S = 0.4  # how long stopping may work on what is still queued
@@ -194,6 +194,6 @@ class Bed:
 
 
 def _recorder(folder: str, bed: str, source: Source, monitor: Monitor) -> Recorder:
-    from streamfecg.formats.recorder import Recorder
+    from streamfecg.recording.recorder import Recorder
 
     return Recorder(folder, source.fs, source.channels, source.reference, monitor.pipeline, bed)

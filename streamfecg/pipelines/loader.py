@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from streamfecg.decoding import read_text
 from streamfecg.errors import InputError
-from streamfecg.formats.decoding import read_text
 from streamfecg.graph import Wiring
 from streamfecg.pipelines.registry import node_class
 

@@ -13,10 +13,8 @@ from streamfecg.errors import InputError
 from streamfecg.events import Wave
 from streamfecg.graph import Event, Graph, GraphError, Stream
 from streamfecg.graph.scheduler import STEP_S
+from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
 from streamfecg.pipelines import loader
-
-MIN_FS, MAX_FS = 125, 48_000
-MAX_LEADS = 64
 
 
 class Monitor:

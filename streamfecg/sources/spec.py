@@ -6,12 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from streamfecg.errors import InputError
-from streamfecg.sources.audio import AudioSource
 from streamfecg.sources.base import Source
-from streamfecg.sources.cyton import CytonSource
-from streamfecg.sources.device import DeviceOptions
-from streamfecg.sources.lsl import LslSource
-from streamfecg.sources.serial_text import SerialTextSource
+from streamfecg.sources.devices.audio import AudioSource
+from streamfecg.sources.devices.cyton import CytonSource
+from streamfecg.sources.devices.device import DeviceOptions
+from streamfecg.sources.devices.lsl import LslSource
+from streamfecg.sources.devices.serial_text import SerialTextSource
 
 DEVICES: dict[str, Callable[[str, DeviceOptions], Source]] = {
     "audio": AudioSource,

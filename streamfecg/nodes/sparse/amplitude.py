@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from streamfecg.jit import helper
+from streamfecg.kernels.jit import helper
 
 
 @helper

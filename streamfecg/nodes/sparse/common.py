@@ -6,8 +6,8 @@ import numpy as np
 
 from streamfecg.events import Beat, Heart
 from streamfecg.graph import Array, Stream
-from streamfecg.jit import helper
-from streamfecg.nodes.dsp import records
+from streamfecg.kernels.dsp import records
+from streamfecg.kernels.jit import helper
 
 FS = 250.0  # the detectors count in samples at this rate
 _BEAT = records(1, at=0.0, decided=0, confidence=0.0, amplitude=0.0, atypical=False).dtype

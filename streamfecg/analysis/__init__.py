@@ -1,0 +1,1 @@
+"""Analysing files into folders of results."""

@@ -1,0 +1,268 @@
+"""Each heart's averaged complex, and the maternal and fetal traces, in the wide band."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamfecg.clinical.morphology.averaging import (
+    SHAPES,
+    TRENDS,
+    Rings,
+    average,
+    forget,
+    learn,
+    misfit,
+    rebuild,
+    split,
+    store,
+)
+from streamfecg.clinical.morphology.delineation import Spans, delineate
+from streamfecg.events import Beat, Heart, Template
+from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
+from streamfecg.kernels.jit import as_block
+from streamfecg.kernels.shifting import REACH
+
+HISTORY_S = 16.0  # older beats are not averaged
+STEP_S = 8.0  # a longer block is taken in steps, so that it cannot overwrite the history
+STALE_S = 30.0  # after so long without a beat, an average starts afresh
+FEWEST_BEATS = 4  # to show an average
+FEWEST_MEASURED = 12  # to measure it
+LEAD_IN = 0.35  # a cycle begins this share of an interval before its R peak, at the most
+LEARN, REBUILD = 0, 1  # tasks due at the same sample are done in this order
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """Seconds from the R peak."""
+
+    before_s: float
+    after_s: float
+    qrs_half_s: float
+    qrs_pause_s: float
+    t_first_s: float
+    t_last_s: float
+    shortest_s: float  # interval
+
+
+ANATOMY: dict[Heart, Anatomy] = {
+    "maternal": Anatomy(0.25, 0.95, 0.1, 0.016, 0.14, 0.42, 0.34),
+    "fetal": Anatomy(0.15, 0.6, 0.056, 0.012, 0.08, 0.25, 0.2),
+}
+
+
+class _Heart:
+    def __init__(self, name: Heart, fs: float, width: int, memory: int) -> None:
+        self.name = name
+        self.anatomy = anatomy = ANATOMY[name]
+        self.r_index = round(anatomy.before_s * fs)
+        self.rows = self.r_index + round(anatomy.after_s * fs)
+        self.usual = average(self.rows, width, self.r_index, float(memory))
+        lengths_s = (anatomy.qrs_half_s, anatomy.qrs_pause_s, anatomy.t_first_s, anatomy.t_last_s)
+        self.spans = tuple(round(length_s * fs) for length_s in lengths_s)
+        self.interval = 0.0  # samples, averaged as the beats are
+        self.newest: Beat | None = None  # to arrive
+        self.learned_s = -math.inf  # the time of the newest beat in the average ...
+        self.shown_s = -math.inf  # ... and in the last Template
+
+    def lead_in(self, interval: float) -> int:
+        return round(min(self.r_index, LEAD_IN * interval))
+
+
+class Morphology(Node):
+    """Averages each heart's cycles, and splits the leads into `maternal`, rebuilt from her average, and the rest.
+
+    The rest is the output `fetal`: real signal with its noise, whatever the fetal detector makes of it.
+    Both are 0 while a lead is not usable. Atypical beats stay out of the published averages; the mother's
+    have an average of their own, so that her ectopic beats are removed too.
+    """
+
+    inputs = {"leads": SIGNAL, "usable": OPTIONAL_SIGNAL, "maternal": EVENTS, "fetal": OPTIONAL_EVENTS}
+    outputs = {"maternal": SIGNAL, "fetal": SIGNAL, "templates": EVENTS}
+
+    @dataclass(frozen=True)
+    class Settings:
+        delay_s: float = 0.45  # what has been output of a maternal beat before it is detected cannot be removed
+        warm_up_s: float = 5.0
+        every_s: float = 5.0
+        maternal_beats: int = 40
+        fetal_beats: int = 120
+        baseline_hz: float = 0.5  # the high-pass that the leads have been through; 0 for none
+
+    settings: Settings
+
+    def setup(self, leads: Stream, usable: Stream | None = None) -> dict[str, Stream]:
+        settings, fs, width = self.settings, leads.fs, leads.width
+        if not 200 <= fs <= 500:
+            raise ValueError(f"it needs leads at 200 to 500 Hz, such as condition.wide, not {fs:g} Hz")
+        if usable and usable.width != width:
+            raise ValueError(f"`usable` has {usable.width} channels, but `leads` has {width}")
+        if not (0 <= settings.delay_s <= 5 and 0 <= settings.warm_up_s <= 10 and 0 <= settings.baseline_hz <= 2):
+            raise ValueError("it needs delay_s from 0 to 5, warm_up_s from 0 to 10 and baseline_hz from 0 to 2")
+        if min(settings.every_s, settings.maternal_beats, settings.fetal_beats) < 1:
+            raise ValueError("every_s, maternal_beats and fetal_beats must be at least 1")
+        self._stream, self._fs = leads, fs
+        self._mother = _Heart("maternal", fs, width, settings.maternal_beats)
+        self._fetus = _Heart("fetal", fs, width, settings.fetal_beats)
+        self._ectopic = average(self._mother.rows, width, self._mother.r_index, 8.0)
+        self._qrs_half = round(0.06 * fs)
+        self._basis = np.zeros((TRENDS + SHAPES + 1, 2 * self._qrs_half + 1))
+        shape = (1 << math.ceil(math.log2((HISTORY_S + STEP_S + 4) * fs)), width)
+        self._rings = Rings(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64))
+        self._lag = max(0, round(settings.delay_s * fs) - leads.delay)
+        self._warm_up = round(settings.warm_up_s * fs)
+        self._step = round(STEP_S * fs)
+        self._taken = self._given = 0
+        self._template_due = self._every = round(settings.every_s * fs)
+        self._tasks: list[tuple[int, int, float, Heart, float, bool]] = []  # due, task, R peak, heart, interval, odd
+        self._load_kernels()
+        return dict.fromkeys(("maternal", "fetal"), leads.delayed(self._lag, self._warm_up))
+
+    def process(
+        self, leads: Array, usable: Array | None = None, maternal: Sequence[Beat] = (), fetal: Sequence[Beat] = ()
+    ) -> dict[str, Any]:
+        for beat in maternal:
+            self._plan(self._mother, beat)
+        for beat in fetal:
+            self._plan(self._fetus, beat)
+        if usable is None:
+            usable = np.ones_like(leads)
+        if len(leads) <= self._step:
+            return self._advance(leads, usable)
+        steps = range(0, len(leads), self._step)
+        parts = [self._advance(leads[k : k + self._step], usable[k : k + self._step]) for k in steps]
+        return {
+            "maternal": np.concatenate([part["maternal"] for part in parts]),
+            "fetal": np.concatenate([part["fetal"] for part in parts]),
+            "templates": [template for part in parts for template in part["templates"]],
+        }
+
+    def flush(self) -> dict[str, Any]:
+        for task in sorted(self._tasks, key=lambda task: task[1:]):
+            if task[2] + self._qrs_half + REACH < self._taken:
+                self._do(*task[1:], now=self._taken - 1, earliest=self._given)
+        self._tasks = []
+        return self._give(self._taken, self._templates(self._taken - 1))
+
+    def _load_kernels(self) -> None:
+        """Otherwise the first beat, or the first ectopic one, would stall a live engine. The rings are still zero."""
+        heart = _Heart("maternal", self._fs, self._stream.width, 1)
+        learn(heart.usual, self._rings, 0.0, heart.rows, False)
+        misfit(heart.usual, self._rings, 0.0, self._qrs_half)
+        rebuild(heart.usual, self._rings, self._basis, 0.0, 0, 0)
+        forget(heart.usual, 0)
+        self._template(heart, 0.0)
+
+    def _advance(self, leads: Array, usable: Array) -> dict[str, Any]:
+        store(self._rings, self._taken, as_block(leads), as_block(usable), self._mother.rows + REACH)
+        self._taken += len(leads)
+        templates: list[Template] = []
+        while self._template_due < self._taken:
+            self._work_until(self._template_due + 1)
+            templates += self._templates(self._template_due)
+            self._template_due += self._every
+        self._work_until(self._taken)
+        return self._give(self._settled(self._taken), templates)
+
+    def _settled(self, taken: int) -> int:
+        """How many samples are output, and so final, once `taken` have come in."""
+        return max(0, taken - self._lag) if taken > self._warm_up else 0
+
+    def _give(self, until: int, templates: list[Template]) -> dict[str, Any]:
+        shape = (until - self._given, len(self._stream.channels))
+        maternal, fetal = np.empty(shape), np.empty(shape)
+        split(self._rings, self._given, maternal, fetal)
+        self._given = until
+        return {"maternal": maternal, "fetal": fetal, "templates": templates}
+
+    def _plan(self, heart: _Heart, beat: Beat) -> None:
+        """Schedules the work for a beat by sample, so that it does not matter which block brought it."""
+        previous = heart.newest
+        if not math.isfinite(beat.time_s + beat.emitted_s) or (previous and beat.time_s <= previous.time_s):
+            return
+        heart.newest = beat
+        stream, at = self._stream, float(beat.time_s) * self._fs
+        known = math.ceil(beat.emitted_s * self._fs - 1e-6)
+        due = max(known - stream.delay if known > stream.hold else 0, int(at) + self._qrs_half + REACH)
+        interval = float(beat.time_s - previous.time_s) * self._fs if previous else math.inf
+        if heart is self._mother:
+            heapq.heappush(self._tasks, (max(due, self._warm_up), REBUILD, at, heart.name, interval, beat.atypical))
+        else:
+            due = max(due, int(at) + self._lag + REACH, self._warm_up + 1)  # once the mother has been removed
+        # A cycle is learned when the next beat shows where it ends.
+        if previous and previous.confidence >= 0.5 and interval >= heart.anatomy.shortest_s * self._fs:
+            heapq.heappush(self._tasks, (due, LEARN, at - interval, heart.name, interval, previous.atypical))
+
+    def _work_until(self, end: int) -> None:
+        while self._tasks and self._tasks[0][0] < end:
+            due, task, at, name, interval, atypical = heapq.heappop(self._tasks)
+            self._do(task, at, name, interval, atypical, due, self._settled(due))
+
+    def _do(self, task: int, at: float, name: Heart, interval: float, atypical: bool, now: int, earliest: int) -> None:
+        heart = self._mother if name == "maternal" else self._fetus
+        if at < max(0, now - HISTORY_S * self._fs):
+            return
+        if task == REBUILD:
+            chosen = self._ectopic if atypical and self._is_ectopic(at) else heart.usual
+            rebuild(chosen, self._rings, self._basis, at, heart.lead_in(interval), earliest)
+            return
+        rows = min(heart.rows, heart.r_index + int(interval - 0.7 * heart.lead_in(interval)))
+        if at < heart.r_index + REACH or at - heart.r_index + rows + REACH > now:
+            return
+        if not atypical:
+            self._learn_usual(heart, at, rows, interval)
+        elif heart is self._mother:
+            learn(self._ectopic, self._rings, at, rows, False)
+
+    def _is_ectopic(self, at: float) -> bool:
+        """An atypical beat may be a usual one in noise, or under a fetal one: the other shape must fit far better."""
+        usual, ectopic = (misfit(a, self._rings, at, self._qrs_half) for a in (self._mother.usual, self._ectopic))
+        return ectopic < usual / 4
+
+    def _learn_usual(self, heart: _Heart, at: float, rows: int, interval: float) -> None:
+        if at / self._fs - heart.learned_s > STALE_S:
+            heart.interval = min(interval, heart.rows)
+            for lead in range(self._stream.width):
+                forget(heart.usual, lead)
+        heart.learned_s = at / self._fs
+        heart.interval += (min(interval, 1.2 * heart.interval) - heart.interval) / 8
+        learn(heart.usual, self._rings, at, rows, heart is self._fetus)
+
+    def _templates(self, now: int) -> list[Template]:
+        """Of each heart whose average has changed."""
+        found = []
+        for heart in (self._mother, self._fetus):
+            if heart.learned_s > heart.shown_s and heart.usual.leads["beats"].max() >= FEWEST_BEATS:
+                heart.shown_s = heart.learned_s
+                found.append(self._template(heart, self._stream.ready_s(now)))
+        return found
+
+    def _template(self, heart: _Heart, emitted_s: float) -> Template:
+        fs, anatomy, usual = self._fs, heart.anatomy, heart.usual
+        interval = max(heart.interval, anatomy.shortest_s * fs)
+        r_index = heart.lead_in(interval)
+        first = heart.r_index - r_index
+        rows = slice(first, first + round(interval))
+        cycle = usual.mean[rows].copy()
+        spans = Spans(r_index, *heart.spans)
+        figures = np.empty((2, cycle.shape[1]))
+        corner = 2 * math.pi * self.settings.baseline_hz / fs
+        delineate(cycle, usual.variance[rows], spans, corner, figures[0], figures[1], np.empty(len(cycle)))
+        beats, skipped = usual.leads["beats"].tolist(), usual.leads["skipped"].tolist()
+        sound = [
+            taken >= FEWEST_MEASURED and missed < FEWEST_BEATS for taken, missed in zip(beats, skipped, strict=True)
+        ]
+        qrs_ms, t_qrs = _known(figures[0] * (1000 / fs), sound), _known(figures[1], sound)
+        count = int(min(max(beats), usual.memory))
+        leads = self._stream.channels
+        return Template(heart.learned_s, emitted_s, heart.name, fs, leads, cycle, r_index, count, qrs_ms, t_qrs)
+
+
+def _known(figures: Array, sound: list[bool]) -> tuple[float | None, ...]:
+    pairs = zip(figures.tolist(), sound, strict=True)
+    return tuple(round(figure, 3) if good and not math.isnan(figure) else None for figure, good in pairs)

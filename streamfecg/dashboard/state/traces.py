@@ -1,0 +1,105 @@
+"""The last seconds of one run's ECG traces and beats, and its averaged complexes. Times are the input's."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from streamfecg.dashboard.state import fields
+from streamfecg.wire.schema import Message
+
+NAMES = ("raw", "maternal", "fetal")
+HEARTS = ("fetal", "maternal")
+KEPT_S = 10.0
+_MAX_CHUNKS = 1000
+_MAX_BEATS = 100
+
+
+class Traces:
+    """Chunks, beats and complexes are numbered as they come, so that a viewer can ask for what it lacks."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._chunks: dict[str, deque[tuple[int, Message]]] = {name: deque(maxlen=_MAX_CHUNKS) for name in NAMES}
+        self._beats: deque[tuple[int, Message]] = deque(maxlen=_MAX_BEATS)
+        self._templates: dict[str, tuple[int, Message]] = {}
+
+    def add(self, message: Message, missing: Collection[str] = ()) -> None:
+        """The engine fills the traces of `missing` leads with a level line, which would read as a stopped heart."""
+        self.count += 1
+        kind, numbered = message["kind"], (self.count, message | {"missing": missing})
+        if kind == "beat":
+            self._beats.append(numbered)
+        elif message["uv"].ndim != 2 or not message["uv"].size or not 1 <= message["fs"] <= 48_000:
+            return
+        elif kind == "template" and message["heart"] in HEARTS:
+            self._templates[message["heart"]] = numbered
+        elif kind == "wave" and message["name"] in NAMES:
+            chunks = self._chunks[message["name"]]
+            chunks.append(numbered)
+            while _end_s(chunks[0][1]) < message["time_s"] - KEPT_S:
+                chunks.popleft()
+
+    def since(self, count: int, lead: str) -> dict[str, Any]:
+        """What came after number `count`, for one lead."""
+        chunks = [chunk for name in NAMES for number, chunk in self._chunks[name] if number > count]
+        beats = [beat for number, beat in self._beats if number > count and beat["heart"] in HEARTS]
+        return {
+            "waves": [_wave(chunk, lead) for chunk in chunks],
+            "beats": [
+                {"heart": beat["heart"], "time_s": beat["time_s"], "atypical": beat.get("atypical") is True}
+                for beat in beats
+            ],
+            "templates": [_complex(template, lead) for number, template in self._templates.values() if number > count],
+        }
+
+
+def _end_s(chunk: Message) -> float:
+    return chunk["time_s"] + len(chunk["uv"]) / chunk["fs"]
+
+
+def _wave(chunk: Message, lead: str) -> dict[str, Any]:
+    wave = {"name": chunk["name"], **_samples(chunk, _column(chunk, lead))}
+    if wave["lead"] in chunk["missing"]:
+        wave["uv"] = [None] * len(wave["uv"])
+    return wave
+
+
+def _complex(template: Message, lead: str) -> dict[str, Any]:
+    column = _column(template, lead)
+    figures = {key: fields.listed(template.get(key))[column : column + 1] or [None] for key in ("qrs_ms", "t_qrs")}
+    return {
+        "heart": template["heart"],
+        "r_index": fields.number(template.get("r_index")),
+        "beats": fields.number(template.get("beats")),
+        **{key: fields.number(values[0]) for key, values in figures.items()},
+        **_samples(template, column),
+        "largest_lead": _largest_lead(template),
+    }
+
+
+def _largest_lead(template: Message) -> str:
+    """Of the leads that are clean enough to have a QRS width; empty if none is."""
+    uv = np.clip(np.nan_to_num(template["uv"].astype(float)), -1e12, 1e12)
+    leads = zip(np.ptp(uv, axis=0), *(fields.listed(template.get(key)) for key in ("leads", "qrs_ms")), strict=False)
+    return max(((size, fields.text(name)) for size, name, qrs_ms in leads if qrs_ms is not None), default=(0, ""))[1]
+
+
+def _column(message: Message, lead: str) -> int:
+    """A trace that lacks the lead, such as a separated source, shows its first."""
+    leads = fields.listed(message.get("leads"))[: message["uv"].shape[1]]
+    return leads.index(lead) if lead in leads else 0
+
+
+def _samples(message: Message, column: int) -> dict[str, Any]:
+    uv = np.clip(message["uv"][:, column].astype(float), -1e12, 1e12)
+    names = fields.listed(message.get("leads"))
+    return {
+        "time_s": message["time_s"],
+        "fs": message["fs"],
+        "lead": fields.text(names[column]) if column < len(names) else "",
+        "uv": [None if value != value else float(f"{value:.4g}") for value in uv.tolist()],
+    }

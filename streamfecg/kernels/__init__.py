@@ -1,0 +1,1 @@
+"""Compiling and caching kernels; filters, interpolation and linear algebra, each written once."""

@@ -1,0 +1,106 @@
+"""Small pieces that several kernels share."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamfecg.graph import Array
+from streamfecg.kernels.jit import helper
+
+LIMIT_UV = 1e12  # beyond any real input, and small enough that sums of its fourth power stay finite
+TINY = 1e-30
+
+Record = Any  # one element of a structured array: named scalars that a kernel can change
+
+
+def records(count: int, **fields: Any) -> Array:
+    """`count` records whose fields have the types and first values of the keyword arguments."""
+    made = np.zeros(count, np.dtype([(name, np.asarray(value).dtype) for name, value in fields.items()], align=True))
+    for name, value in fields.items():
+        made[name] = value
+    return made
+
+
+def biquads(count: int, fs: float, corner_hz: float, kind: str) -> Array:
+    """Second-order Butterworth sections, "low" or "high" pass, at rest."""
+    k = math.tan(math.pi * corner_hz / fs)
+    norm = 1 / (1 + math.sqrt(2) * k + k * k)
+    b0, sign = (k * k * norm, 1) if kind == "low" else (norm, -1)
+    a1, a2 = 2 * (k * k - 1) * norm, (1 - math.sqrt(2) * k + k * k) * norm
+    return records(count, b0=b0, b1=2 * sign * b0, a1=a1, a2=a2, z1=0.0, z2=0.0)
+
+
+@helper
+def biquad(section: Record, x: float) -> float:
+    y = section.b0 * x + section.z1
+    section.z1 = section.b1 * x - section.a1 * y + section.z2
+    section.z2 = section.b0 * x - section.a2 * y
+    if abs(y) < TINY and abs(section.z1) < TINY:  # a decay into denormal numbers would be slow
+        section.z1 = section.z2 = 0.0
+    return y
+
+
+@helper
+def finite(x: float) -> float:
+    """x within the limits, and 0 for NaN."""
+    return 0.0 if math.isnan(x) else min(max(x, -LIMIT_UV), LIMIT_UV)
+
+
+@helper
+def clip(x: float, low: float, high: float) -> float:
+    return min(max(x, low), high)
+
+
+@helper
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def vertex(before: float, peak: float, after: float) -> float:
+    """Where the parabola through three samples peaks, in samples from the middle one."""
+    curvature = before - 2 * peak + after
+    return clip(0.5 * (before - after) / curvature, -0.5, 0.5) if curvature < 0 else 0.0
+
+
+@helper
+def cubic_weights(fraction: float) -> tuple[float, float, float, float]:
+    """Weights of samples -1, 0, 1 and 2 for the value at `fraction`: Keys' kernel, flat to a quarter of the rate."""
+    a, f, g = -0.65, fraction, 1 - fraction
+    return a * f * g * g, ((a + 2) * f - (a + 3)) * f * f + 1, ((a + 2) * g - (a + 3)) * g * g + 1, a * g * f * f
+
+
+@helper
+def excerpt(ring: Array, start: float, out: Array) -> None:
+    """Fills `out` with the rows of a ring from a fractional index on. The ring's length is a power of two."""
+    mask = len(ring) - 1
+    first = math.floor(start)
+    w0, w1, w2, w3 = cubic_weights(start - first)
+    for i in range(len(out)):
+        t = first + i
+        for c in range(out.shape[1]):
+            out[i, c] = (
+                w0 * ring[(t - 1) & mask, c]
+                + w1 * ring[t & mask, c]
+                + w2 * ring[(t + 1) & mask, c]
+                + w3 * ring[(t + 2) & mask, c]
+            )
+
+
+@helper
+def add_shifted(ring: Array, start: float, rows: Array, scale: float, earliest: int) -> None:
+    """Adds `rows`, placed at a fractional index, to a ring, leaving indices before `earliest` alone."""
+    mask, last = len(ring) - 1, len(rows) - 1
+    first = math.ceil(start)
+    w0, w1, w2, w3 = cubic_weights(first - start)
+    for i in range(max(0, earliest - first), last):
+        before, beyond = max(i - 1, 0), min(i + 2, last)
+        for c in range(ring.shape[1]):
+            value = w0 * rows[before, c] + w1 * rows[i, c] + w2 * rows[i + 1, c] + w3 * rows[beyond, c]
+            ring[(first + i) & mask, c] += scale * value

@@ -1,0 +1,90 @@
+"""Compiles kernels with numba."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+
+from streamfecg.kernels.cache import KernelCache, cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# `_nrt` and the cache's hooks are private to numba, which is why pyproject.toml bounds its version.
+_LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.given:
+            self.given = True
+            folder = cache_folder()
+            kept = "later starts are quick" if folder else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            logging.getLogger("streamfecg").info("Compiling the kernels, which takes about a minute; %s.", kept)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def kernel(function: Function) -> Function:
+    """A loop that holds no GIL and allocates nothing: an attempt to allocate does not compile.
+
+    Sums may be reordered, so that they vectorise, but tests for NaN are kept.
+    Without numba's runtime there is no reference counting either, so passing state to helpers is free.
+    """
+    return _compile(function, **_LEAN)
+
+
+def block_kernel(function: Function) -> Function:
+    """A kernel that runs for every block, and is always given the types of its first call: use `as_block`.
+
+    numba's look-up by type takes ten times as long as the rest of a call, so it is done only once.
+    """
+    dispatcher: Any = kernel(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT
+        return function
+    compiled = None
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        return compiled(*args)
+
+    return cast(Function, call)
+
+
+def as_block(samples: Any) -> Any:
+    """The samples in the one layout that a `block_kernel` is compiled for."""
+    return np.ascontiguousarray(samples, np.float64)
+
+
+def helper(function: Function) -> Function:
+    """Part of a kernel. It compiles faster, since it gets no Python wrapper: called from Python, it is Python."""
+    return cast(Function, register_jitable(error_model="numpy", **_LEAN)(function))
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A compiled function that may create arrays, for work outside the per-sample path."""
+    return _compile(function)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = KernelCache(function, options | {"helpers": _LEAN})
+    return cast(Function, dispatcher)

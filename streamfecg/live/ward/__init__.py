@@ -1,0 +1,1 @@
+"""Many beds, shared between worker processes, on one endpoint."""

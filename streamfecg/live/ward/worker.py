@@ -1,0 +1,125 @@
+"""One process of a ward: a single loop over its share of the beds."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import gc
+import logging
+import multiprocessing
+import os
+import signal
+import time
+from typing import TYPE_CHECKING, Any
+
+from streamfecg.live.config import BedConfig
+from streamfecg.live.loop import POLL_S, Control
+from streamfecg.live.terminal import Terminal
+from streamfecg.wire.publisher import Publisher
+
+if TYPE_CHECKING:
+    from streamfecg.live.ward.slot import Slot
+
+NO_BED = -1
+ENDED, GAVE_UP = 1, 2  # a bed's outcome; 0 until it has one
+OPENING_S = 3.0  # a bed that takes longer to open joins the others later
+CLOSING_S = 1.0
+STAGGER_S = 0.97  # beds start spread over this time, so that their blocks and heartbeats do not all fall due at once
+
+
+class Vitals(ctypes.Structure):
+    """Memory shared with the supervisor, which can still read it after a crash."""
+
+    _fields_ = [
+        ("pulse", ctypes.c_double),  # the monotonic clock, at each turn of the loop
+        ("bed", ctypes.c_int),  # the number of the bed being worked on
+        ("warm", ctypes.c_bool),
+        ("go", ctypes.c_bool),  # set by the supervisor
+        ("running", ctypes.c_bool),
+    ]
+
+
+def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any) -> None:
+    """`beds` are keyed by their number in the ward, which is also their place in the shared array `outcomes`."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor passes it on
+    logging.basicConfig(format="%(message)s")
+    if 0 in beds:  # one worker is enough to say that the kernels are being compiled
+        logging.getLogger("streamfecg").setLevel(logging.INFO)
+    from streamfecg.live.ward.slot import Slot
+
+    control = Control()
+    with Terminal() as terminal, Publisher(inlet, connect=True) as publisher:
+        _warm_up(beds, vitals)
+        with control.on_signals():
+            while not (vitals.go or control.stopping or _orphaned()):
+                time.sleep(POLL_S)
+            if control.stopping or not vitals.go:
+                return
+            slots = {number: Slot(config, publisher, control.wake, terminal.say) for number, config in beds.items()}
+            try:
+                _start(slots, publisher, vitals, control)
+                _serve(slots, publisher, vitals, control, outcomes)
+            finally:
+                for slot in slots.values():
+                    slot.stop()
+                deadline = time.monotonic() + CLOSING_S
+                for slot in slots.values():
+                    slot.wait_for_thread(deadline)
+
+
+def _warm_up(beds: dict[int, BedConfig], vitals: Vitals) -> None:
+    from streamfecg.live.warm_up import warm_up
+
+    kinds = {(config.pipeline, repr(config.settings)): number for number, config in beds.items()}
+    for number in kinds.values():
+        vitals.bed = number
+        with contextlib.suppress(Exception):  # the bed will fail in the same way, and report it
+            warm_up(beds[number])
+    vitals.bed, vitals.pulse, vitals.warm = NO_BED, time.monotonic(), True
+
+
+def _start(slots: dict[int, Slot], publisher: Publisher, vitals: Vitals, control: Control) -> None:
+    deadline = time.monotonic() + OPENING_S
+    for slot in slots.values():
+        while slot.busy and time.monotonic() < deadline and not control.stopping:
+            slot.wait_for_thread(time.monotonic() + POLL_S)
+    gc.freeze()  # a full collection of numba's objects would stall every bed for a tenth of a second
+    publisher.new_subscriptions()
+    vitals.pulse, vitals.running = time.monotonic(), True
+    for slot in slots.values():
+        slot.step(time.monotonic())
+    now = time.monotonic()
+    for place, slot in enumerate(slots.values()):
+        slot.due = now + STAGGER_S * place / len(slots)
+
+
+def _serve(slots: dict[int, Slot], publisher: Publisher, vitals: Vitals, control: Control, outcomes: Any) -> None:
+    active = list(slots.items())
+    next_chores = 0.0
+    while active and not control.stopping:
+        now = time.monotonic()
+        due = next_chores
+        for number, slot in active:
+            if slot.due <= now:
+                vitals.bed = number
+                slot.step(now)
+                vitals.bed = NO_BED
+            if slot.due < due:
+                due = slot.due
+        if now >= next_chores:
+            vitals.pulse, next_chores = now, now + POLL_S
+            if prefixes := publisher.new_subscriptions():
+                for slot in slots.values():
+                    slot.channel.greet(prefixes)
+            for number, slot in active:
+                if slot.done:
+                    outcomes[number] = GAVE_UP if slot.failure else ENDED
+            active = [(number, slot) for number, slot in active if not outcomes[number]]
+            if _orphaned():
+                return
+        control.sleep_until(due)
+
+
+def _orphaned() -> bool:
+    parent = multiprocessing.parent_process()
+    return parent is not None and os.getppid() != parent.pid

@@ -1,0 +1,127 @@
+"""What the adaptive nodes share: a robust measure of each lead's size, and a warm-up that is rehearsed."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamfecg.graph import Array, Node
+from streamfecg.kernels.jit import kernel
+
+SEGMENT_S = 1.5  # holds a heartbeat at any rate above 40 bpm
+HUGE = 1e12  # inputs are clipped here, so that their powers stay finite
+FLAT = 1e-20  # a smaller signal is no signal
+ARTEFACT = 2.5  # a sample this many times its lead's usual peak is not learned from
+GAIN_STEP = 3.0  # a level that moves by this factor has changed for good
+MAX_WARM_UP_S = 30.0
+MAX_REHEARSALS = 100
+
+
+class Levels(NamedTuple):
+    """Each column's usual peak and power: the median over three segments, so one artefact does not count."""
+
+    peak: Array
+    power: Array
+    former_peak: Array  # a segment ago
+    peaks: Array  # (columns, 3), the newest first: the open segment, then the last two
+    powers: Array
+
+    @classmethod
+    def of(cls, opening: Array, segment: int) -> Levels:
+        """Starts from the opening of a signal, (samples, columns), which may be empty."""
+        peak, power = np.zeros((2, opening.shape[1]))
+        if len(opening):
+            parts = np.array_split(opening, max(1, len(opening) // segment))
+            peak = np.median([np.abs(part).max(axis=0) for part in parts], axis=0)
+            power = np.median([np.mean(part**2, axis=0) for part in parts], axis=0)
+        return cls(peak, power, peak.copy(), np.outer(peak, [0, 1, 1]), np.outer(power, [0, 1, 1]))
+
+
+@kernel
+def close_segment(levels: Levels, segment: int) -> None:
+    for column in range(len(levels.peak)):
+        peaks, powers = levels.peaks[column], levels.powers[column]
+        powers[0] /= segment
+        if levels.peak[column] < FLAT:  # a signal that has just appeared is taken at its word
+            peaks[1], powers[1] = peaks[0], powers[0]
+        levels.former_peak[column] = levels.peak[column]
+        levels.peak[column] = _median_and_shift(peaks)
+        levels.power[column] = _median_and_shift(powers)
+
+
+@kernel
+def _median_and_shift(last: Array) -> float:
+    a, b, c = last[0], last[1], last[2]
+    last[0], last[1], last[2] = 0.0, a, b
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def bounded(value: float) -> float:
+    """A missing sample counts as zero."""
+    return min(max(value, -HUGE), HUGE) if value == value else 0.0
+
+
+def bounded_block(block: Array) -> Array:
+    return np.clip(np.nan_to_num(block), -HUGE, HUGE)
+
+
+def require(holds: bool, message: str) -> None:
+    if not holds:
+        raise ValueError(message)
+
+
+class AdaptiveNode(Node):
+    """Keeps its first `warm_up_s` back and learns from it `rehearsals` times, so that it starts converged."""
+
+    def _hold(self, fs: float, widths: list[int], rehearsals: int) -> int:
+        """Prepares the warm-up for inputs of these widths, and returns the index of its last sample."""
+        settings = self.settings
+        require(0 <= settings.warm_up_s <= MAX_WARM_UP_S, f"warm_up_s must be from 0 to {MAX_WARM_UP_S:g}")
+        require(0 <= rehearsals <= MAX_REHEARSALS, f"rehearsals must be from 0 to {MAX_REHEARSALS}")
+        samples = round(settings.warm_up_s * fs)
+        self._segment = max(1, round(SEGMENT_S * fs))
+        self._opening = [np.zeros((samples, width)) for width in widths]
+        self._widths, self._held, self._rehearsals = widths, 0, rehearsals
+        self._start(*(kept[:0] for kept in self._opening))
+        if not samples:
+            self._opening = []
+        return max(0, samples - 1)
+
+    def _push(self, *blocks: Array) -> dict[str, Any]:
+        for block, width in zip(blocks, self._widths, strict=True):
+            if block.shape != (len(blocks[0]), width):  # the kernels check no bounds
+                raise ValueError(f"a block has the shape {block.shape}, not {(len(blocks[0]), width)}")
+        if not self._opening:
+            return self._advance(*blocks)
+        taken = min(len(blocks[0]), len(self._opening[0]) - self._held)
+        for kept, block in zip(self._opening, blocks, strict=True):
+            kept[self._held : self._held + taken] = bounded_block(block[:taken])
+        self._held += taken
+        if self._held < len(self._opening[0]):
+            return self._advance(*(block[:0] for block in blocks))
+        return self._release(*(block[taken:] for block in blocks))
+
+    def _release(self, *following: Array) -> dict[str, Any]:
+        """Ends the warm-up, and runs it and the blocks that follow it."""
+        opening = [kept[: self._held] for kept in self._opening]
+        self._opening = []
+        self._start(*opening)
+        for _ in range(self._rehearsals):
+            self._advance(*opening)
+            self._rewind()
+        return self._advance(*(np.concatenate(pair) for pair in zip(opening, following, strict=True)))
+
+    def _finish(self, *padding: Array) -> dict[str, Any]:
+        return self._release(*padding) if self._opening else self._advance(*padding)
+
+    def _start(self, *opening: Array) -> None:
+        """Creates the state, sized to the opening of each input."""
+        raise NotImplementedError
+
+    def _advance(self, *blocks: Array) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _rewind(self) -> None:
+        """Forgets the past samples, and keeps what was learned from them."""

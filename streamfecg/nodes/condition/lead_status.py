@@ -1,0 +1,82 @@
+"""Watches each lead for missing, flat, railed and noisy stretches. Only ratios are used, never microvolts."""
+
+from __future__ import annotations
+
+import math
+
+from streamfecg.graph import Array
+from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, clip, records
+from streamfecg.kernels.jit import helper
+
+STATUSES = ("good", "flat", "railed", "noisy", "missing")
+GOOD, FLAT, RAILED, NOISY, MISSING = range(5)
+
+MISSING_AFTER_S = 0.02  # shorter gaps are bridged by holding the last sample
+STUCK_AFTER_S = 0.15
+RAIL_MARGIN = 0.98  # a lead stuck this near to the largest value it has ever had is railed
+NOISY_KURTOSIS, CLEAN_KURTOSIS = 3.6, 4.2  # Gaussian noise has 3, and any visible QRS raises it
+NOISE_MEMORY_S = 3.0
+REPORT_AFTER_S = 0.5  # a status is announced once it has lasted this long
+
+
+def lead_records(count: int) -> Array:
+    return records(
+        count,
+        value=0.0,  # the last sample that was present
+        origin=math.nan,  # the first one
+        largest=0.0,
+        absent_for=0,
+        stuck_for=0,
+        fault=GOOD,
+        fault_until=-1.0,  # input index
+        power=0.0,
+        fourth=0.0,
+        seen=0,
+        noisy=False,
+        status=GOOD,
+        status_for=0,
+        reported=-1,
+    )
+
+
+@helper
+def admit(lead: Record, x: float, index: int, fs: float) -> float:
+    """Takes one input sample, and returns it with gaps held, relative to the lead's first sample."""
+    if not abs(x) <= LIMIT_UV:
+        lead.absent_for += 1
+        if math.isnan(lead.origin) or lead.absent_for > MISSING_AFTER_S * fs:
+            lead.fault, lead.fault_until = MISSING, index
+            if math.isnan(lead.origin):
+                return 0.0
+        return lead.value - lead.origin
+    lead.absent_for = 0
+    if x != lead.value:
+        lead.value, lead.stuck_for = x, 0
+        lead.largest = max(lead.largest, abs(x))
+    else:
+        lead.stuck_for += 1
+        if lead.stuck_for > STUCK_AFTER_S * fs:
+            lead.fault, lead.fault_until = RAILED if abs(x) > RAIL_MARGIN * lead.largest else FLAT, index
+    if math.isnan(lead.origin):
+        lead.origin = x
+    return x - lead.origin
+
+
+@helper
+def judge(lead: Record, narrow: float, usable: bool, fs: float) -> bool:
+    """Takes one conditioned sample, and says whether `lead.reported` has changed."""
+    if usable:
+        lead.seen += 1
+        step = clip(1 / lead.seen, 1 / (NOISE_MEMORY_S * fs), 1.0)
+        square = narrow * narrow
+        lead.power += step * (square - lead.power)
+        lead.fourth += step * (square * square - lead.fourth)
+        limit = CLEAN_KURTOSIS if lead.noisy else NOISY_KURTOSIS
+        lead.noisy = lead.seen > NOISE_MEMORY_S * fs and lead.fourth < limit * lead.power**2 + TINY**2
+    status = (NOISY if lead.noisy else GOOD) if usable else lead.fault
+    lead.status_for = lead.status_for + 1 if status == lead.status else 0
+    lead.status = status
+    if status == lead.reported or lead.status_for < REPORT_AFTER_S * fs:
+        return False
+    lead.reported = status
+    return True

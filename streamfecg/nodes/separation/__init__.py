@@ -1,0 +1,1 @@
+"""Blind source separation: NGA, KF-NGA, JADE, Infomax, FastICA and dAMUSE."""

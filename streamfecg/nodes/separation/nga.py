@@ -1,0 +1,328 @@
+"""Source separation by the natural gradient, alone and with a Kalman filter (Jafari and Chambers)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamfecg.graph import SIGNAL, Array, Stream
+from streamfecg.kernels.jit import kernel
+from streamfecg.nodes.adaptive.adapting import (
+    ARTEFACT,
+    FLAT,
+    GAIN_STEP,
+    AdaptiveNode,
+    Levels,
+    bounded,
+    close_segment,
+    require,
+)
+
+DITHER = 0.003  # noise that only the learning sees, or it would amplify a flat or repeated lead without end
+PAUSE_S = 0.1  # learning rests this long after an artefact
+
+
+class Separator(NamedTuple):
+    unmixing: Array  # W, for the scaled leads
+    scale: Array  # what each lead is multiplied by
+    scaled_peak: Array  # the lead's peak when its scale was set
+    levels: Levels
+    dither: Array  # (samples, leads), used round and round
+    x: Array
+    y: Array
+    back: Array  # W'y
+    seen: Array  # one count of samples
+    resting: Array  # one count of the samples left in a pause
+
+
+class Kalman(NamedTuple):
+    mixing: Array  # A', the estimate of the mixing matrix with one row for each source
+    covariance: Array  # the one n x n block that M repeats
+    mean: Array  # of each output
+    variance: Array
+    s: Array  # the outputs at unit variance
+    spread: Array  # M s
+    innovation: Array
+    elimination: Array  # (n, 2n), room to invert A
+
+
+class Rule(NamedTuple):
+    step: float
+    segment: int
+    pause: int
+    forget: float = 0.0  # lambda
+    drift: float = 0.0  # Q / C
+    early_period: int = 0
+    early_samples: int = 0
+    period: int = 0  # 0 leaves the Kalman filter out
+
+
+@kernel
+def separate(leads: Array, state: Separator, kalman: Kalman, rule: Rule, sources: Array) -> None:
+    for n in range(len(leads)):
+        if state.seen[0] % rule.segment == 0:
+            _follow_levels(state, rule)
+        state.seen[0] += 1
+        k, x, y = state.seen[0], state.x, state.y
+        learn = _scale(leads[n], state, rule)
+        _multiply(state.unmixing, x, sources[n])
+        if not learn:
+            continue
+        dither = state.dither[k % len(state.dither)]
+        for j in range(len(x)):
+            x[j] += dither[j]
+        _multiply(state.unmixing, x, y)
+        _natural_gradient(state.unmixing, y, state.back, rule.step)
+        if rule.period:
+            _standardise(y, kalman, rule.forget)
+            _track_mixing(x, kalman, rule.drift)
+            if k % (rule.early_period if k <= rule.early_samples else rule.period) == 0:
+                _adopt_inverse(kalman, state.unmixing)
+
+
+@kernel
+def _scale(sample: Array, state: Separator, rule: Rule) -> bool:
+    """Sets x, and tells whether it is fit to learn from."""
+    levels = state.levels
+    alive = False
+    state.resting[0] = max(0, state.resting[0] - 1)
+    for j in range(len(sample)):
+        value = bounded(sample[j])
+        levels.peaks[j, 0] = max(levels.peaks[j, 0], abs(value))
+        levels.powers[j, 0] += value * value
+        state.x[j] = value * state.scale[j]
+        alive |= abs(value) > FLAT and state.scale[j] > 0
+        if abs(value) > ARTEFACT * levels.peak[j] + FLAT and state.scale[j] > 0:
+            state.resting[0] = rule.pause
+    return alive and state.resting[0] == 0
+
+
+@kernel
+def _follow_levels(state: Separator, rule: Rule) -> None:
+    levels = state.levels
+    if state.seen[0]:
+        close_segment(levels, rule.segment)
+    for j in range(len(state.scale)):
+        peak = levels.peak[j]
+        if peak > FLAT and not peak / GAIN_STEP < state.scaled_peak[j] < peak * GAIN_STEP:
+            state.scale[j], state.scaled_peak[j] = 1 / math.sqrt(levels.power[j]), peak
+
+
+@kernel
+def _multiply(matrix: Array, vector: Array, product: Array) -> None:
+    for i in range(len(product)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        product[i] = total
+
+
+@kernel
+def _activation(y: float) -> float:
+    """Saturates like tanh, as spiky sources need, and balances near unit variance."""
+    return 2 * y / math.sqrt(1 + y * y)
+
+
+@kernel
+def _natural_gradient(unmixing: Array, y: Array, back: Array, step: float) -> None:
+    """Equation 5, W += step (I - f(y) y') W, as a rank-one update."""
+    size = 0.0
+    for j in range(len(y)):
+        back[j] = 0.0
+    for i in range(len(y)):
+        size += _activation(y[i]) * y[i]
+        for j in range(len(y)):
+            back[j] += y[i] * unmixing[i, j]
+    step /= 1 + step * size  # no sample can then make W singular
+    for i in range(len(y)):
+        pull = step * _activation(y[i])
+        for j in range(len(y)):
+            unmixing[i, j] = (1 + step) * unmixing[i, j] - pull * back[j]
+
+
+@kernel
+def _norm(row: Array) -> float:
+    total = 0.0
+    for j in range(len(row)):
+        total += row[j] * row[j]
+    return math.sqrt(total)
+
+
+@kernel
+def _standardise(y: Array, kalman: Kalman, forget: float) -> None:
+    """Equations 13 to 15."""
+    for i in range(len(y)):
+        kalman.mean[i] += forget * (y[i] - kalman.mean[i])
+        kalman.variance[i] += forget * ((y[i] - kalman.mean[i]) ** 2 - kalman.variance[i])
+        kalman.s[i] = y[i] / math.sqrt(kalman.variance[i] + FLAT)
+
+
+@kernel
+def _track_mixing(x: Array, kalman: Kalman, drift: float) -> None:
+    """Equations 6 to 10, with T = I, Q = drift I and C = I: every lead has the same gain."""
+    mixing, covariance = kalman.mixing, kalman.covariance
+    s, spread, innovation = kalman.s, kalman.spread, kalman.innovation
+    for i in range(len(s)):
+        covariance[i, i] += drift
+        innovation[i] = x[i]
+    _multiply(covariance, s, spread)
+    expected = 1.0
+    for i in range(len(s)):
+        expected += s[i] * spread[i]
+        for j in range(len(s)):
+            innovation[j] -= mixing[i, j] * s[i]
+    for i in range(len(s)):
+        gain = spread[i] / expected
+        for j in range(len(s)):
+            mixing[i, j] += gain * innovation[j]
+            covariance[i, j] -= gain * spread[j]
+
+
+@kernel
+def _adopt_inverse(kalman: Kalman, unmixing: Array) -> None:
+    """W = inv(A), unless A is close to singular."""
+    size, table = len(unmixing), kalman.elimination
+    for i in range(size):
+        for j in range(size):
+            table[i, j], table[i, size + j] = kalman.mixing[j, i], i == j
+    if not _eliminate(table):
+        return
+    for i in range(size):
+        # The output's running moments follow its change of scale, or the next hand-over would repeat it.
+        change = _norm(table[i, size:]) / _norm(unmixing[i])
+        kalman.mean[i] *= change
+        kalman.variance[i] *= change**2
+        for j in range(size):
+            unmixing[i, j] = table[i, size + j]
+
+
+@kernel
+def _eliminate(table: Array) -> bool:
+    """Gauss-Jordan with partial pivoting: turns [A I] into [I inv(A)]."""
+    size = len(table)
+    for column in range(size):
+        best = column
+        for i in range(column + 1, size):
+            if abs(table[i, column]) > abs(table[best, column]):
+                best = i
+        pivot = table[best, column]
+        if not abs(pivot) > DITHER / 100:
+            return False
+        for j in range(2 * size):
+            chosen = table[best, j]
+            table[best, j] = table[column, j]
+            table[column, j] = chosen / pivot
+        for i in range(size):
+            if i != column:
+                factor = table[i, column]
+                for j in range(2 * size):
+                    table[i, j] -= factor * table[column, j]
+    return True
+
+
+def dither(leads: int) -> Array:
+    return DITHER * np.random.default_rng(0).standard_normal((1009, leads))
+
+
+def _whitener(opening: Array, levels: Levels) -> Array:
+    """The whitening matrix that keeps each output closest to its own lead."""
+    fit = (np.abs(opening) <= ARTEFACT * levels.peak).all(axis=1)
+    x = opening[fit] / np.sqrt(np.maximum(levels.power, FLAT**2))
+    if len(x) <= 4 * x.shape[1]:
+        return np.eye(x.shape[1])
+    powers, axes = np.linalg.eigh(x.T @ x / len(x))
+    return np.ascontiguousarray(axes / np.sqrt(powers + DITHER**2) @ axes.T)
+
+
+class Nga(AdaptiveNode):
+    """Separates the leads into as many sources, of about unit variance, by the natural gradient.
+
+    Departures from the paper, which leaves the activation and the step open:
+    - The step shrinks for large outputs, a faint dither keeps W bounded, and learning pauses in artefacts.
+    - The leads are scaled to unit power (equation 25) at the start and after a change of gain. A running
+      variance would modulate the mixture with every heartbeat.
+    - By default W starts by whitening the warm-up, which is rehearsed.
+    """
+
+    inputs = {"leads": SIGNAL}
+    outputs = {"sources": SIGNAL}
+
+    @dataclass(frozen=True)
+    class Settings:
+        adapt_s: float = 1.0  # the step is 1 / (adapt_s * fs)
+        whiten: bool = True  # otherwise W starts as the identity
+        warm_up_s: float = 3.0
+        rehearsals: int = 16
+
+    @property
+    def unmixing(self) -> Array:
+        """The present W: sources = leads @ W.T."""
+        return self._state.unmixing * self._state.scale
+
+    def setup(self, leads: Stream) -> dict[str, Stream]:
+        require(self.settings.adapt_s * leads.fs >= 2, "adapt_s must span at least two samples")
+        warm_up = self._hold(leads.fs, [leads.width], self.settings.rehearsals)
+        self._rule = self._make_rule(leads.fs)
+        return {"sources": leads.delayed(0, warm_up).renamed(leads.width, "source")}
+
+    def process(self, leads: Array) -> dict[str, Any]:
+        return self._push(leads)
+
+    def flush(self) -> dict[str, Any]:
+        return self._finish(np.empty((0, len(self._state.x))))
+
+    def _make_rule(self, fs: float) -> Rule:
+        return Rule(1 / (self.settings.adapt_s * fs), self._segment, max(1, round(PAUSE_S * fs)))
+
+    def _start(self, *opening: Array) -> None:
+        n = opening[0].shape[1]
+        levels = Levels.of(opening[0], self._segment)
+        unmixing = _whitener(opening[0], levels) if self.settings.whiten else np.eye(n)
+        scale, scaled_peak, x, y, back, mean, s, spread, innovation = (np.zeros(n) for _ in range(9))
+        seen, resting = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        self._state = Separator(unmixing, scale, scaled_peak, levels, dither(n), x, y, back, seen, resting)
+        mixing = np.linalg.inv(unmixing).T.copy()
+        self._kalman = Kalman(mixing, np.eye(n), mean, np.ones(n), s, spread, innovation, np.zeros((n, 2 * n)))
+
+    def _advance(self, *blocks: Array) -> dict[str, Any]:
+        sources = np.empty(blocks[0].shape)
+        separate(blocks[0], self._state, self._kalman, self._rule, sources)
+        return {"sources": sources}
+
+
+class KfNga(Nga):
+    """NGA beside a Kalman filter that estimates the mixing matrix, whose inverse replaces W every Tp samples.
+
+    Departures from the paper: those of Nga, and
+    - The mn x mn covariance is one n x n block repeated, so only that block is kept. This is exact.
+    - The running mean is the usual one: equation 14 as printed converges to half the mean.
+    - When W is replaced, the outputs' running moments are rescaled with it. A singular estimate is passed over.
+    """
+
+    @dataclass(frozen=True)
+    class Settings(Nga.Settings):
+        period: int = 100  # Tp, in samples ...
+        early_period: int = 10  # ... and Tp at first,
+        early_samples: int = 100  # for this many samples
+        kalman_s: float = 0.02  # the Kalman filter's memory: Q / C = 1 / (kalman_s * fs)^2
+        variance_s: float = 4.0  # lambda = 1 / (variance_s * fs)
+
+    def _make_rule(self, fs: float) -> Rule:
+        s = self.settings
+        require(min(s.period, s.early_period) >= 1, "period and early_period must be at least 1")
+        require(s.early_samples >= 0, "early_samples must be at least 0")
+        require(min(s.kalman_s, s.variance_s) * fs >= 1, "kalman_s and variance_s must span at least one sample")
+        return (
+            super()
+            ._make_rule(fs)
+            ._replace(
+                forget=1 / (s.variance_s * fs),
+                drift=(s.kalman_s * fs) ** -2,
+                early_period=s.early_period,
+                early_samples=s.early_samples,
+                period=s.period,
+            )
+        )

@@ -1,0 +1,126 @@
+"""Writes the mother's beats into a running model of her ECG."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfecg.graph import Array
+from streamfecg.kernels.dsp import TINY, add_shifted, clip, excerpt
+from streamfecg.kernels.jit import helper
+from streamfecg.nodes.sparse.maternal.beat_classes import (
+    AFTER,
+    BEFORE,
+    CLASSES,
+    QRS,
+    QRS_AFTER,
+    QRS_BEFORE,
+    QRS_ROWS,
+    BeatClasses,
+)
+from streamfecg.nodes.sparse.maternal.beat_shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes
+
+RING = 2048
+MASK = RING - 1
+FADE = 8  # rows over which a beat fades in and out: a sharp edge would look like a fetal beat
+SMOOTH_REACH = 4
+
+
+class MaternalModel(NamedTuple):
+    signal: Array  # (RING, columns): the narrow leads, then the slow band of every lead
+    wide: Array  # (RING, leads)
+    ecg: Array  # (RING, leads)
+    shapes: BeatShapes
+    profile: Array  # (CLASSES, QRS_ROWS): the wide band's energy, which peaks at R
+    beat: Array  # (rows, columns); this and the next are scratch space
+    fitted: Array  # (rows, leads)
+    fits_shapes: bool
+
+
+def maternal_model(leads: int, columns: int, fits_shapes: bool) -> MaternalModel:
+    return MaternalModel(
+        np.zeros((RING, columns)),
+        np.zeros((RING, leads)),
+        np.zeros((RING, leads)),
+        beat_shapes(leads),
+        np.zeros((CLASSES, QRS_ROWS)),
+        np.zeros((BEFORE + AFTER, columns)),
+        np.zeros((BEFORE + AFTER, leads)),
+        fits_shapes,
+    )
+
+
+@helper
+def add_beat(
+    model: MaternalModel, bank: BeatClasses, k: int, at: float, gain: float, last_at: float, final: int
+) -> None:
+    """Puts a beat of class k in place of the tail of the one at `last_at`. Samples before `final` have left."""
+    fitted, remainder, beats = model.fitted, model.beat[: BEFORE + QRS_AFTER], bank.classes[k].beats
+    leads = fitted.shape[1]
+    _expected_beat(bank, k, gain, fitted)
+    excerpt(model.signal, at - BEFORE, remainder)
+    for i in range(len(remainder)):
+        for c in range(leads):
+            remainder[i, c] -= fitted[i, c]
+    if beats and model.fits_shapes:
+        for _ in range(3 if beats < 3 else 1):
+            follow_shapes(model.shapes, k, bank.templates[k], bank.weights)
+        fit_shapes(model.shapes, k, beats, remainder, fitted, bank.weights)
+
+    start = max(final, math.ceil(max(at - BEFORE, min(last_at + 2 * QRS_AFTER, at - QRS_BEFORE - FADE))))
+    first = start - math.ceil(at - BEFORE)
+    for i in range(FADE):
+        share = (i + 1) / (FADE + 1)
+        for c in range(leads):
+            fitted[first + i, c] *= share
+            model.ecg[(start + i) & MASK, c] *= 1 - share
+    for t in range(start + FADE, int(at) + AFTER):
+        model.ecg[t & MASK, :] = 0.0
+    add_shifted(model.ecg, at - BEFORE, fitted, 1.0, start)
+
+
+@helper
+def _expected_beat(bank: BeatClasses, k: int, gain: float, out: Array) -> None:
+    """The template, as far as it can be trusted: away from the QRS a young one is mostly noise and fetal beats."""
+    template, rows = bank.templates[k], len(out)
+    for i in range(rows):
+        support = bank.counts[k, i] ** 2
+        if i < QRS.stop:
+            scale = gain if i >= QRS.start else support / (support + 2)
+            for c in range(out.shape[1]):
+                out[i, c] = scale * template[i, c]
+            continue
+        # A T wave is smooth, so detail there is believed only after many beats.
+        scale = gain * support / (support + 9) * min(1.0, (rows - i) / FADE)
+        detail = support / (support + 1000)
+        reach = min(SMOOTH_REACH, (i - QRS.stop) // 4, rows - 1 - i)
+        for c in range(out.shape[1]):
+            out[i, c] = scale * detail * template[i, c]
+        for j in range(-reach, reach + 1):
+            weight = scale * (1 - detail) * (reach + 1 - abs(j)) / (reach + 1) ** 2
+            for c in range(out.shape[1]):
+                out[i, c] += weight * template[i + j, c]
+
+
+@helper
+def r_peak(model: MaternalModel, bank: BeatClasses, k: int, at: float) -> float:
+    """The R peak of a beat of class k: where the class departs furthest from its baseline in the wide band."""
+    profile, beat = model.profile[k], model.fitted[: QRS.stop]
+    leads, baseline = beat.shape[1], BEFORE - 34
+    excerpt(model.wide, at - BEFORE, beat)
+    step = 1 / min(bank.classes[k].beats + 1, 16)
+    rows = QRS_BEFORE + 5  # the slow band, on which beats are centred, lags the R peak
+    moment = total = highest = 0.0
+    for i in range(rows):
+        energy = 0.0
+        for c in range(leads):
+            energy += (bank.weights[leads + c] > 0) * (beat[QRS.start + i, c] - beat[baseline, c]) ** 2
+        profile[i] += step * (energy - profile[i])
+        highest = max(highest, profile[i])
+    for i in range(rows):
+        weight = (profile[i] / (highest + TINY)) ** 6  # a soft maximum, which cannot jump between R and S
+        moment += weight * (i - QRS_BEFORE)
+        total += weight
+    return at + clip(moment / (total + TINY), -16.0, 0.0)

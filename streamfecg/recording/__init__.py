@@ -1,0 +1,1 @@
+"""Keeping a live run on disk, and exporting it."""

@@ -1,0 +1,1 @@
+"""Real hardware: sound cards, serial boards and Lab Streaming Layer streams."""

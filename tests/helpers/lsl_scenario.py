@@ -1,0 +1,66 @@
+"""Run by test_lsl_source.py, in a network namespace that has only loopback."""
+
+import socket
+
+import numpy as np
+import pylsl
+import pytest
+from device_rigs import read_samples
+from numpy.testing import assert_allclose
+
+from streamfecg import InputError
+from streamfecg.sources.base import SourceLostError
+from streamfecg.sources.devices import lsl
+from streamfecg.sources.spec import make_source
+
+assert socket.if_nameindex() == [(1, "lo")]
+lsl.SEARCH_S = 0.3
+
+
+def start_sender():
+    info = pylsl.StreamInfo("bed 'one'", "ECG", 4, 500, "float32", "amplifier")
+    info.set_channel_labels(["Thorax", "Abd 1", "Abd 2", "Direct"])
+    info.set_channel_units(["millivolts", "microvolts", "V", "uV"])
+    return pylsl.StreamOutlet(info)
+
+
+sender = start_sender()
+with pytest.raises(InputError, match="no LSL stream 'bed'; start its sender"):
+    make_source("lsl:bed").open()
+lsl.SEARCH_S = 0.6
+with pytest.raises(InputError, match="sampled at 500 Hz, not 250"):
+    make_source("lsl:bed 'one'", fs=250).open()
+
+source = make_source("lsl:bed 'one'")
+source.open()
+assert (source.fs, source.channels, source.reference) == (500, ("Abd 1", "Abd 2", "Thorax"), ("Thorax",))
+values = np.random.default_rng(0).normal(size=(1500, 4)).astype(np.float32)
+expected = values[:, [1, 2, 0]] * [1, 1e6, 1e3]
+expected[600:700] = np.nan
+for k in [*range(600), *range(700, 1500)]:
+    sender.push_sample(values[k], 1000 + k / 500)
+assert_allclose(read_samples(source, 1500), expected)
+assert source.losses.lost_samples == 100
+
+del sender
+with pytest.raises(SourceLostError):
+    read_samples(source, 1)
+source.close()
+
+sender = start_sender()
+source.open()
+sender.push_chunk(values[:10])
+assert_allclose(read_samples(source, 10), expected[:10])
+source.close()
+
+bare = pylsl.StreamOutlet(pylsl.StreamInfo("bare", "ECG", 2, pylsl.IRREGULAR_RATE, "int16", "board"))
+counts = make_source("lsl:bare", fs=250, scale_uv=0.5)
+counts.open()
+bare.push_sample([10, -4])
+assert (counts.channels, read_samples(counts, 1).tolist()) == (("ch1", "ch2"), [[5, -2]])
+counts.close()
+
+lsl.SEARCH_S = 1.5
+twin = start_sender()
+with pytest.raises(InputError, match="2 LSL streams are named"):
+    source.open()

@@ -1,0 +1,173 @@
+"""Many beds on one endpoint, and engines on several hosts."""
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import threading
+
+import pytest
+from live_rigs import ANY_PORT, STREAMFECG, engine, matching, process, read_until, receive_until, steady_pipeline
+
+from streamfecg import InputError, Subscriber
+from streamfecg.cli import main
+from streamfecg.live.loop import Control
+from streamfecg.live.ward import supervisor as ward
+from streamfecg.live.ward.file import read_ward
+from streamfecg.wire import keys
+from streamfecg.wire.publisher import Publisher
+
+
+def ward_file(folder, beds, defaults="speed = 50"):
+    steady_pipeline(folder)
+    tables = "".join(f'[[bed]]\nname = "{name}"\n{lines}\n' for name, lines in beds.items())
+    path = folder / "ward.toml"
+    path.write_text(f'[defaults]\nsource = "sim"\npipeline = "steady.toml"\n{defaults}\n{tables}')
+    return path
+
+
+def assert_undisturbed(messages, bed):
+    rates = matching(messages, kind="rate", bed=bed)
+    assert len(rates) > 10 and [rate["time_s"] for rate in rates] == [tick / 4 for tick in range(len(rates))]
+    assert not matching(messages, bed=bed, name="bed_failed")
+
+
+def test_a_failing_bed_is_reported_and_restarted_and_disturbs_no_other(tmp_path):
+    beds = {"good": "", "faulty": 'settings.steady.fault = "raise"', "absent": 'source = "absent.edf"'}
+    with (
+        engine("ward", ward_file(tmp_path, beds), "--workers", "1", "--wait-for-subscriber") as run,
+        Subscriber(run.endpoint) as feed,
+    ):
+        messages = receive_until(feed, kind="status", bed="faulty", state="failed")
+        assert "division by zero" in messages[-1]["alarms"][0]["text"]
+        assert matching(messages, kind="rate", bed="faulty")[-1]["fhr_bpm"] is None
+        messages += receive_until(feed, kind="restart", bed="faulty")
+        messages += receive_until(feed, kind="rate", bed="faulty", time_s=30.0)
+        with Subscriber(run.endpoint, kinds=["meta"], beds=["good"]) as late:
+            assert receive_until(late, kind="meta")[-1]["fs"] == 1000
+        run.terminate()
+        messages += receive_until(feed, kind="status", bed="good", state="ended")
+        assert run.wait(60) == 0 and "absent: failed" in run.stdout.read()
+    assert "absent.edf" in matching(messages, bed="absent", name="bed_failed")[0]["text"]
+    assert_undisturbed(messages, "good")
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("crash", "signal"), ("hang", "stopped responding")])
+def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch, fault, cause):
+    def stalled(self, each, now, usual=ward.Ward._stalled):  # time flies for the hanging worker alone
+        hanging = 1 in each.beds and not each.cause and (tmp_path / "hang.done").exists()
+        return usual(self, each, now + hanging * ward.STALL_S)
+
+    monkeypatch.setattr(ward.Ward, "_stalled", stalled)
+    monkeypatch.chdir(tmp_path)  # where a core dump would go
+    beds = read_ward(ward_file(tmp_path, {"good": "", "faulty": f'settings.steady.fault = "{fault}"'})).beds
+    control = Control()
+    with Publisher(ANY_PORT) as publisher, Subscriber(publisher.endpoint, kinds=["rate", "event"]) as feed:
+        thread = threading.Thread(target=ward.Ward(beds, 2, publisher, print).run, args=(control, True))
+        thread.start()
+        try:
+            messages = receive_until(feed, bed="faulty", name="bed_failed")
+            assert cause in messages[-1]["text"]
+            messages += receive_until(feed, kind="rate", bed="faulty", time_s=30.0)
+        finally:
+            control.stop()
+            thread.join()
+    assert_undisturbed(messages, "good")
+
+
+def test_a_ward_ends_with_its_beds_and_fails_if_one_never_ran(tmp_path):
+    path = ward_file(tmp_path, {"good": "", "absent": 'source = "absent.edf"'})
+    options = ["--duration", "10", "--workers", "1", "--wait-for-subscriber"]
+    with engine("ward", path, *options) as run, Subscriber(run.endpoint) as feed:
+        assert receive_until(feed, kind="status", bed="absent", state="ended")[-1]["alarms"]
+        assert run.wait(300) == 1 and "good: ended" in run.stdout.read()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", r"0 \[\[bed\]\]"),
+        ("[bed]\nname = 'a'", r"written as \[\[bed\]\]"),
+        ("format = 2", "another release"),
+        ("[[bed]\n", "line 1"),
+        ("[[bed]]\nname = 'a'", "bed 1: it needs a name and a source"),
+        ("[[bed]]\nname = 'a'\nsource = 'sim'\n" * 2, "bed 2: another bed is named 'a'"),
+        ("[[bed]]\nname = 'a'\nsource = 'sim'\nspeed = -1", "speed must be a positive number"),
+        ("[[bed]]\nname = 'a'\nsource = 'sim'\nsped = 1", "unknown key 'sped'"),
+        ("[[bed]]\nname = 'a'\nsource = 'sim'\npipeline = 'absent'", "no pipeline"),
+    ],
+)
+def test_a_wrong_ward_file_is_refused(tmp_path, text, message):
+    (tmp_path / "ward.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_ward(tmp_path / "ward.toml")
+
+
+def test_a_missing_ward_file_is_a_wrong_call(tmp_path):
+    assert main(["ward", str(tmp_path / "absent.toml")]) == 2
+
+
+def ip(*words):
+    subprocess.run(["ip", *words], check=True, capture_output=True)
+
+
+@pytest.fixture
+def hosts():
+    """Network namespaces: a desk, with a link of its own to each of two rooms. None has any other route."""
+    if not shutil.which("ip") or os.geteuid() != 0:
+        pytest.skip("network namespaces need root and iproute2")
+    desk, *rooms = names = [f"streamfecg-{os.getpid()}-{host}" for host in ("desk", "room0", "room1")]
+    with contextlib.ExitStack() as cleanup:
+        try:
+            for name in names:
+                ip("netns", "add", name)
+                cleanup.callback(ip, "netns", "delete", name)
+            for k, room in enumerate(rooms):
+                ip("-n", desk, "link", "add", f"link{k}", "type", "veth", "peer", "name", f"link{k}", "netns", room)
+                for host, number in ((desk, 1), (room, 2)):
+                    ip("-n", host, "address", "add", f"10.77.{k}.{number}/24", "dev", f"link{k}")
+                    ip("-n", host, "link", "set", f"link{k}", "up")
+        except subprocess.CalledProcessError as error:
+            pytest.skip(f"this system does not allow network namespaces: {error.stderr.decode()}")
+        yield names
+
+
+def test_one_subscriber_follows_encrypted_engines_on_two_hosts_through_a_cut_link(hosts, tmp_path):
+    desk, *rooms = hosts
+    desk_public, desk_secret = keys.generate(tmp_path / "desk")
+    path = ward_file(tmp_path, {"a": ""}, defaults="")
+    commands = [["ward", path], ["run", "sim", "--bed", "b", "--pipeline", tmp_path / "steady.toml"]]
+    with contextlib.ExitStack() as stack:
+        endpoints, options = [], ["--key", desk_secret, "--kinds", "rate"]
+        for k, (room, command) in enumerate(zip(rooms, commands, strict=True)):
+            public, secret = keys.generate(tmp_path / room)
+            command += ["--key", secret, "--allow", desk_public]
+            run = engine(*command, publish=f"tcp://10.77.{k}.2:*", prefix=["ip", "netns", "exec", room])
+            endpoints.append(stack.enter_context(run).endpoint)
+            options += ["--server-key", public]
+        listen = stack.enter_context(process("ip", "netns", "exec", desk, *STREAMFECG, "listen", *endpoints, *options))
+        watchdog = threading.Timer(300, listen.kill)
+        watchdog.start()
+        stack.callback(watchdog.cancel)
+
+        def rate(bed):
+            return json.loads(read_until(listen, f'.*"bed": "{bed}".*')[0])
+
+        before = {bed: rate(bed) for bed in "ab"}
+        ip("-n", rooms[0], "link", "set", "link0", "down")
+        read_until(listen, "'a': stale: nothing is arriving")
+        during = [rate("b") for _ in range(13)]  # until the subscriber has given up the old connection
+        assert [message["seq"] - during[0]["seq"] for message in during] == list(range(13))
+        ip("-n", rooms[0], "link", "set", "link0", "up")
+        read_until(listen, "'a': live again")
+        after = rate("a")
+    assert after["run"] == before["a"]["run"] and after["time_s"] > before["a"]["time_s"] + 2.5
+
+
+def test_insecure_publishes_to_another_host_without_keys(hosts, tmp_path):
+    desk, room, _ = hosts
+    options = ["--insecure", "--wait-for-subscriber", "--duration", "0.3", "--pipeline", steady_pipeline(tmp_path)]
+    with engine("run", "sim", *options, publish="tcp://10.77.0.2:*", prefix=["ip", "netns", "exec", room]) as run:
+        listen = ["ip", "netns", "exec", desk, *STREAMFECG, "listen", run.endpoint, "--until-end"]
+        assert '"fhr_bpm": 140.0' in subprocess.run(listen, capture_output=True, text=True, timeout=300).stdout
