@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
+from streamfecg.clinical.coincidence import Coincidence
 from streamfecg.events import Beat, Notice, Rate
 from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, Event, Node
 
@@ -85,7 +86,7 @@ class HeartRates(Node):
         self._waiting: list[Event] = []
         self._state: str | None = None
         self._ticks = 0
-        self._coincide, self._contrary_ticks = False, 0
+        self._coincidence = Coincidence(self.settings.coincidence_bpm, self.settings.coincidence_s)
         return {}
 
     def process(self, fetal: list[Beat], maternal: list[Beat], tracking: list[Notice], clock: float) -> dict[str, Any]:
@@ -100,12 +101,7 @@ class HeartRates(Node):
             while waiting and waiting[0].emitted_s <= now_s:
                 self._take(waiting.popleft())
             rates.append(rate := self._rate(now_s))
-            if self._coincidence_changes(rate):
-                state, text = (
-                    ("start", "coincide: check the fetal heart") if self._coincide else ("end", "differ again")
-                )
-                text = f"The fetal and maternal rates {text}."
-                notices.append(Notice(now_s, now_s, "technical", "coincidence", state, text=text))
+            notices += self._coincidence.step(rate)
             self._ticks += 1
         self._waiting = list(waiting)
         return {"rates": rates, "notices": notices}
@@ -122,13 +118,3 @@ class HeartRates(Node):
         mhr = mother.bpm if now_s <= mother.fresh_until_s else None
         state = self._state or ("tracking" if fhr else "lost" if fetus.confidences else "acquiring")
         return Rate(now_s, now_s, fhr, mhr, fetus.quality if fhr else 0.0, state, mother.quality if mhr else 0.0)
-
-    def _coincidence_changes(self, rate: Rate) -> bool:
-        together = bool(
-            rate.fhr_bpm and rate.mhr_bpm and abs(rate.fhr_bpm - rate.mhr_bpm) <= self.settings.coincidence_bpm
-        )
-        self._contrary_ticks = self._contrary_ticks + 1 if together != self._coincide else 0
-        if self._contrary_ticks <= self.settings.coincidence_s * RATE_HZ:
-            return False
-        self._coincide, self._contrary_ticks = together, 0
-        return True
