@@ -22,7 +22,7 @@ CONTRACTION_NOISE = 0.8  # muscle noise at a contraction's peak, over the restin
 
 
 class Simulator:
-    """An endless recording, the same for one seed however it is read. docs/ctg.md explains the settings.
+    """An endless recording, the same for one seed however it is read. docs/simulator.md explains the settings.
 
     After each `read`, `fetal_s` and `maternal_s` hold the true R peaks within that block, `fetal_ectopic_s` and
     `maternal_ectopic_s` the ectopic ones among them, and `episodes` those that overlap it.
