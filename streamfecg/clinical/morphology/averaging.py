@@ -1,4 +1,8 @@
-"""Kernels that average heartbeats in the wide band, and rebuild the mother's ECG from her average."""
+"""Kernels that average heartbeats in the wide band, and rebuild the mother's ECG from her average.
+
+The maternal detector cancels her too, but in the narrow band, which lacks most of her P and T waves, and by the
+templates that it finds her beats with; the traces need the whole cycle, and can wait for beats that are known.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +13,8 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, dot, finite, records
+from streamfecg.kernels.interpolation import REACH, excerpt
 from streamfecg.kernels.jit import block_kernel, helper, kernel
-from streamfecg.kernels.shifting import REACH, excerpt
 
 MOST_SKIPPED = 20  # a lead that misses so many beats in a row starts afresh: its electrode may have moved
 SHAPES = 3  # a heart is near enough a dipole, so three time shapes span its QRS in any lead

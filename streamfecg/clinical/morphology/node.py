@@ -25,8 +25,8 @@ from streamfecg.clinical.morphology.averaging import (
 from streamfecg.clinical.morphology.delineation import Spans, delineate
 from streamfecg.events import Beat, Heart, Template
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
+from streamfecg.kernels.interpolation import REACH
 from streamfecg.kernels.jit import as_block
-from streamfecg.kernels.shifting import REACH
 
 HISTORY_S = 16.0  # older beats are not averaged
 STEP_S = 8.0  # a longer block is taken in steps, so that it cannot overwrite the history

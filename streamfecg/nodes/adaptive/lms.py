@@ -57,7 +57,7 @@ class Filters(NamedTuple):
     restarts: Array  # for each lead
 
 
-class Rule(NamedTuple):
+class GradientRule(NamedTuple):
     fourth: bool
     normalised: bool
     segment: int
@@ -65,7 +65,7 @@ class Rule(NamedTuple):
 
 @kernel
 def run_filters(
-    leads: Array, references: Array, terms: Terms, state: Filters, rule: Rule, residual: Array, parts: Array
+    leads: Array, references: Array, terms: Terms, state: Filters, rule: GradientRule, residual: Array, parts: Array
 ) -> None:
     """Writes the residual, and the estimate into `parts`: (1, samples, leads), or one layer for each order."""
     groups = len(state.steps)
@@ -115,7 +115,7 @@ def _adapt(
     count: int,
     terms: Terms,
     state: Filters,
-    rule: Rule,
+    rule: GradientRule,
     residual: Array,
     parts: Array,
 ) -> None:
@@ -178,7 +178,7 @@ def _dot(left: Array, right: Array, start: int, stop: int) -> float:
 
 
 @kernel
-def _follow_levels(terms: Terms, state: Filters, rule: Rule) -> None:
+def _follow_levels(terms: Terms, state: Filters, rule: GradientRule) -> None:
     """Sizes the steps to the references, and restarts the filters that no longer fit their lead."""
     references, leads = state.reference_levels, state.lead_levels
     if state.seen[0]:
@@ -234,7 +234,7 @@ class GradientFilter(AdaptiveNode):
         self._lookahead, self._memory = max(0, -lag), taps - 1 + max(0, lag)
         self._terms = lay_out(taps, references // self._groups, rates, normalised)
         warm_up = self._hold(leads.fs, [leads.width, references], self.settings.rehearsals)
-        self._rule = Rule(fourth, normalised, self._segment)
+        self._rule = GradientRule(fourth, normalised, self._segment)
         return dict.fromkeys(self.outputs, leads.delayed(self._lookahead, warm_up))
 
     def _start(self, *opening: Array) -> None:

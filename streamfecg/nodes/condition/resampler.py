@@ -8,6 +8,7 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import dot
+from streamfecg.kernels.interpolation import sinc_table
 from streamfecg.kernels.jit import helper
 
 PHASES = 32  # tabulated positions between two input samples; others are interpolated
@@ -22,11 +23,9 @@ class Resampler(NamedTuple):
 def resampler(fs_in: float, fs_out: float, leads: int, delay: int) -> Resampler:
     """A filter that looks at most `delay` output samples ahead."""
     reach = int(delay * fs_in / fs_out)
-    offsets = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, PHASES + 1)[:, None]
     cutoff = min(0.45 * fs_out, 0.5 * fs_in) / fs_in
-    taps = np.sinc(2 * cutoff * offsets) * np.i0(KAISER_BETA * np.sqrt(1 - (offsets / reach) ** 2))
     size = 1 << (2 * reach + 4).bit_length()
-    return Resampler(taps / taps.sum(axis=1, keepdims=True), np.zeros((leads, 2 * size)))
+    return Resampler(sinc_table(reach, PHASES, cutoff, KAISER_BETA), np.zeros((leads, 2 * size)))
 
 
 @helper

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from streamfecg.graph import Array, Stream
 from streamfecg.nodes.separation.amuse import Basis, covariance, embed, filtered_covariance, solve_pencil
-from streamfecg.nodes.separation.separator import Separator, WindowSettings
+from streamfecg.nodes.separation.separator import WindowedSeparator, WindowSettings
 
 LARGEST_PENCIL = 512  # leads times delays
 
 
-class Damuse(Separator):
+class Damuse(WindowedSeparator):
     """Solves the pencil of the embedded leads on a sliding window. `delays = 1` with `threshold = 1` is AMUSE.
 
     Departures from the paper: the lagged covariance is made Hermitian; `cleaned` is the undelayed row of the

@@ -9,7 +9,7 @@ import numpy as np
 from streamfecg.graph import Array, Stream
 from streamfecg.nodes.separation.amuse import Basis, covariance, whiten
 from streamfecg.nodes.separation.artefact import beat_likeness
-from streamfecg.nodes.separation.separator import Separator, WindowSettings
+from streamfecg.nodes.separation.separator import WindowedSeparator, WindowSettings
 
 FIRST_ITERATIONS = 100  # at most, when there is no solution to start from
 CONVERGED = 1e-4  # the largest change of a weight at which iterating stops
@@ -21,7 +21,7 @@ class IcaSettings(WindowSettings):
     artefacts: int = 1  # so many of the least beat-like sources are left out of `cleaned`; one source always stays
 
 
-class Ica(Separator):
+class Ica(WindowedSeparator):
     def _iterate(self, weights: Array, white: Array) -> Array:
         """One step for square weights with rows of unit length, on (components, samples) of whitened data."""
         raise NotImplementedError

@@ -25,7 +25,7 @@ DITHER = 0.003  # noise that only the learning sees, or it would amplify a flat 
 PAUSE_S = 0.1  # learning rests this long after an artefact
 
 
-class Separator(NamedTuple):
+class NgaState(NamedTuple):
     unmixing: Array  # W, for the scaled leads
     scale: Array  # what each lead is multiplied by
     scaled_peak: Array  # the lead's peak when its scale was set
@@ -49,7 +49,7 @@ class Kalman(NamedTuple):
     elimination: Array  # (n, 2n), room to invert A
 
 
-class Rule(NamedTuple):
+class NgaRule(NamedTuple):
     step: float
     segment: int
     pause: int
@@ -61,7 +61,7 @@ class Rule(NamedTuple):
 
 
 @kernel
-def separate(leads: Array, state: Separator, kalman: Kalman, rule: Rule, sources: Array) -> None:
+def separate(leads: Array, state: NgaState, kalman: Kalman, rule: NgaRule, sources: Array) -> None:
     for n in range(len(leads)):
         if state.seen[0] % rule.segment == 0:
             _follow_levels(state, rule)
@@ -84,7 +84,7 @@ def separate(leads: Array, state: Separator, kalman: Kalman, rule: Rule, sources
 
 
 @kernel
-def _scale(sample: Array, state: Separator, rule: Rule) -> bool:
+def _scale(sample: Array, state: NgaState, rule: NgaRule) -> bool:
     """Sets x, and tells whether it is fit to learn from."""
     levels = state.levels
     alive = False
@@ -101,7 +101,7 @@ def _scale(sample: Array, state: Separator, rule: Rule) -> bool:
 
 
 @kernel
-def _follow_levels(state: Separator, rule: Rule) -> None:
+def _follow_levels(state: NgaState, rule: NgaRule) -> None:
     levels = state.levels
     if state.seen[0]:
         close_segment(levels, rule.segment)
@@ -274,8 +274,8 @@ class Nga(AdaptiveNode):
     def flush(self) -> dict[str, Any]:
         return self._finish(np.empty((0, len(self._state.x))))
 
-    def _make_rule(self, fs: float) -> Rule:
-        return Rule(1 / (self.settings.adapt_s * fs), self._segment, max(1, round(PAUSE_S * fs)))
+    def _make_rule(self, fs: float) -> NgaRule:
+        return NgaRule(1 / (self.settings.adapt_s * fs), self._segment, max(1, round(PAUSE_S * fs)))
 
     def _start(self, *opening: Array) -> None:
         n = opening[0].shape[1]
@@ -283,7 +283,7 @@ class Nga(AdaptiveNode):
         unmixing = _whitener(opening[0], levels) if self.settings.whiten else np.eye(n)
         scale, scaled_peak, x, y, back, mean, s, spread, innovation = (np.zeros(n) for _ in range(9))
         seen, resting = np.zeros(1, np.int64), np.zeros(1, np.int64)
-        self._state = Separator(unmixing, scale, scaled_peak, levels, dither(n), x, y, back, seen, resting)
+        self._state = NgaState(unmixing, scale, scaled_peak, levels, dither(n), x, y, back, seen, resting)
         mixing = np.linalg.inv(unmixing).T.copy()
         self._kalman = Kalman(mixing, np.eye(n), mean, np.ones(n), s, spread, innovation, np.zeros((n, 2 * n)))
 
@@ -310,7 +310,7 @@ class KfNga(Nga):
         kalman_s: float = 0.02  # the Kalman filter's memory: Q / C = 1 / (kalman_s * fs)^2
         variance_s: float = 4.0  # lambda = 1 / (variance_s * fs)
 
-    def _make_rule(self, fs: float) -> Rule:
+    def _make_rule(self, fs: float) -> NgaRule:
         s = self.settings
         require(min(s.period, s.early_period) >= 1, "period and early_period must be at least 1")
         require(s.early_samples >= 0, "early_samples must be at least 0")

@@ -23,7 +23,7 @@ class WindowSettings:
     warm_up_s: float = 3.0  # held back, and then separated with what was learned from it
 
 
-class Separator(Node):
+class WindowedSeparator(Node):
     """Every `update_s` a subclass improves the basis on the last `window_s`; the samples that follow go through it.
 
     Each source keeps its column and its sign from one basis to the next, and has the size, in microvolts, of its

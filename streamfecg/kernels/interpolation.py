@@ -1,7 +1,7 @@
-"""Moves a stretch of signal by a fraction of a sample.
+"""Band-limited interpolation: the table of a windowed sinc, and a stretch of signal moved by a fraction of a sample.
 
-A cubic is not enough here: a sharp maternal QRS reaches nearly half the sampling rate, and what interpolation
-loses of it is left in the fetal trace.
+The traces need the sinc: a sharp maternal QRS reaches nearly half the sampling rate, and what a cubic loses of it
+would be left in the fetal trace. The detectors' band ends at 80 Hz, so a cubic, with a third of the taps, does there.
 """
 
 from __future__ import annotations
@@ -16,9 +16,15 @@ from streamfecg.kernels.jit import helper
 REACH = 6  # samples each side
 PHASES = 64
 
-_OFFSETS = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, PHASES + 1)[:, None]
-_TAPS = np.sinc(_OFFSETS) * np.i0(3 * np.sqrt(1 - (_OFFSETS / REACH) ** 2))
-_TAPS /= _TAPS.sum(axis=1, keepdims=True)
+
+def sinc_table(reach: int, phases: int, cutoff: float, kaiser_beta: float) -> Array:
+    """Row p weighs samples 1 - reach to reach for the value at p / phases. `cutoff` is a share of the rate."""
+    offsets = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, phases + 1)[:, None]
+    taps = np.sinc(2 * cutoff * offsets) * np.i0(kaiser_beta * np.sqrt(1 - (offsets / reach) ** 2))
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
+
+
+_TAPS = sinc_table(REACH, PHASES, cutoff=0.5, kaiser_beta=3.0)
 
 
 @helper
