@@ -19,6 +19,12 @@ def whole(path):
     return np.concatenate(list(leads.blocks(100_000))), leads.fs
 
 
+def shown(events, start_s, end_s, field="fhr_bpm"):
+    """The share of that time with a rate. A test that forbids a wrong rate needs it too: a blank is never wrong."""
+    times_s, bpm = rates_of(events, field)
+    return np.isfinite(bpm[(times_s > start_s) & (times_s < end_s)]).mean()
+
+
 @pytest.mark.parametrize(
     "scene",
     [
@@ -69,6 +75,7 @@ def test_scale_polarity_and_lead_order_change_nothing(change):
     made = simulate(30, seed=14)
     plain, changed = events_of(made.uv, made.fs), events_of(change(made.uv), made.fs)
     for heart in ("fetal", "maternal"):
+        assert len(times_of(plain, heart)) > 25
         np.testing.assert_allclose(times_of(changed, heart), times_of(plain, heart), atol=1e-5)
 
 
@@ -98,13 +105,16 @@ def test_the_mother_alone_is_never_a_fetus(seed):
     events = events_of(made.uv, made.fs)
     assert not beats_of(events)
     assert np.isnan(rates_of(events)[1]).all()
+    assert f1(made.maternal_s, events, "maternal") > 85  # the engine did see her
 
 
 @pytest.mark.parametrize(("gap", "hum_uv"), [(5, 4), (16, 15), (16, 200), (40, 50)])
 def test_regular_gaps_are_no_pulse(gap, hum_uv):
     uv = simulate(40, fetal_bpm=None, mains_uv=hum_uv).uv
     uv[np.arange(len(uv)) % 500 < gap] = np.nan
-    assert np.isnan(rates_of(events_of(uv, 1000))[1]).all()
+    events = events_of(uv, 1000)
+    assert np.isnan(rates_of(events)[1]).all()
+    assert shown(events, 12, 40, "mhr_bpm") > 0.9
 
 
 @pytest.mark.parametrize("stops_s", [20, None])
@@ -113,7 +123,11 @@ def test_regular_gaps_are_no_pulse(gap, hum_uv):
 def test_a_fall_of_gain_does_not_turn_the_mother_into_the_fetus(seed, gain, stops_s):
     uv = simulate(40, fs=250, leads=1, seed=seed, fetus_stops_s=stops_s, episodes=[]).uv
     uv[5000:] *= gain
-    assert not (rates_of(events_of(uv, 250))[1] < 100).any()
+    events = events_of(uv, 250)
+    assert not (rates_of(events)[1] < 100).any()
+    assert shown(events, 12, 20) > 0.9
+    if stops_s is None:
+        assert shown(events, 35, 40) > 0.9
 
 
 def test_a_noisy_start_is_soon_forgotten():
@@ -166,11 +180,13 @@ def test_a_fetal_beat_of_another_shape_is_flagged_and_the_rest_are_rebuilt():
 
 def test_real_labour(data):
     scores = [f1(read_beats(f"{path}.qrs"), events_of(*whole(path))) for path in sorted(data.glob("adfecgdb/*.edf"))]
+    assert len(scores) == 5
     assert np.mean(scores) >= 99.7
 
 
 def test_real_short_records(data):
     paths = [path for path in sorted(data.glob("cinc2013/*.hea")) if path.stem not in ("a33", "a38", "a47")]
+    assert len(paths) == 47
     assert np.mean([f1(read_beats(path.with_suffix(".fqrs")), events_of(*whole(path))) for path in paths]) >= 99.2
 
 
@@ -181,4 +197,5 @@ def test_real_adults_are_found_and_have_no_fetus(data):
         events, truth = events_of(uv[: round(600 * fs)], fs), read_beats(path.with_suffix(".atr"))
         scores.append(f1(truth[truth < 600], events, "maternal"))
         assert np.isfinite(rates_of(events)[1]).mean() < 0.005
+    assert len(scores) == 8
     assert np.mean(scores) >= 99
