@@ -52,10 +52,10 @@ def analyze(
         try:
             for block in leads.blocks(options.block or round(BLOCK_S * leads.fs)):
                 keep(monitor.push(block))
-                progress(monitor.time_s * leads.fs / leads.samples if leads.samples else leads.recording.progress)
+                progress(monitor.time_s * leads.fs / leads.samples if leads.samples else leads.file.progress)
             duration_s = monitor.time_s
             keep(monitor.flush())
-            writer.info["notes"] = leads.recording.notes
+            writer.info["notes"] = leads.file.notes
             writer.close(duration_s)
         finally:
             writer.abandon()
@@ -75,7 +75,7 @@ def _monitor(leads: Leads, options: Options, waves: bool) -> Monitor:
             waves=waves,
         )
     except InputError as error:
-        raise leads.recording.error(str(error)) from error
+        raise leads.file.error(str(error)) from error
 
 
 def _info(leads: Leads, folder: Path, monitor: Monitor, options: Options) -> dict[str, Any]:

@@ -31,17 +31,17 @@ def main(args: argparse.Namespace) -> int:
 
     from streamfecg.formats.leads import open_leads
     from streamfecg.pipelines.monitor import Monitor
-    from streamfecg.recording import folder as recorded
     from streamfecg.recording.edf_export import EdfExport
+    from streamfecg.recording.folder import only_header, start_time, stored_pipeline
 
-    path = recorded.only_header(args.recording) if args.recording.is_dir() else args.recording
+    path = only_header(args.recording) if args.recording.is_dir() else args.recording
     leads = open_leads(path, args.channels, args.reference, args.fs, args.override_fs)
     out = args.out or Path(f"{leads.path.stem}.edf")
     if out.suffix.lower() not in (".edf", ".bdf"):
         raise InputError(f"--out must name a file that ends in .edf or .bdf, not {out}")
     if out.exists():
         raise InputError(f"{out} exists and is never overwritten; give another name with --out")
-    pipeline = args.pipeline or recorded.stored_pipeline(leads.path) or "default"
+    pipeline = args.pipeline or stored_pipeline(leads.path) or "default"
     monitor = Monitor(
         leads.fs, leads.channels, reference=leads.reference, pipeline=pipeline, settings=dict(args.settings), waves=True
     )
@@ -52,7 +52,7 @@ def main(args: argparse.Namespace) -> int:
             export.add(block, monitor.push(block))
         export.add(np.empty((0, len(leads.channels))), monitor.flush())
         partial = Path(scratch, f"export{out.suffix}")
-        edf = export.write(partial, recorded.start_time(leads.path))
+        edf = export.write(partial, start_time(leads.path))
         partial.replace(out)
     if "fetal" not in monitor.pipeline.waves:
         print("This pipeline has no wave named 'fetal', so the file has no separated fetal ECG.", file=sys.stderr)

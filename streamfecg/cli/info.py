@@ -11,7 +11,7 @@ from streamfecg.errors import InputError
 
 if TYPE_CHECKING:
     from streamfecg.formats.roles import Role
-    from streamfecg.formats.signal_file import Recording
+    from streamfecg.formats.signal_file import SignalFile
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,11 +21,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     status = 0
-    for k, file in enumerate(args.files):
+    for k, path in enumerate(args.files):
         if k:
             print()
         try:
-            _show(file, args)
+            _show(path, args)
         except InputError as error:
             sys.stdout.flush()
             print(f"streamfecg info: {error}", file=sys.stderr)
@@ -33,37 +33,37 @@ def main(args: argparse.Namespace) -> int:
     return status
 
 
-def _show(file: str, args: argparse.Namespace) -> None:
+def _show(path: str, args: argparse.Namespace) -> None:
     """A readable file is described even if it cannot be analysed as it stands: the table shows what to ask for."""
     from streamfecg.formats.leads import Leads, default_roles
-    from streamfecg.formats.opening import open_recording
+    from streamfecg.formats.opening import open_signal_file
 
-    recording = open_recording(file, args.fs)
-    roles, problem = default_roles(recording), None
-    fastest = max(range(len(roles)), key=lambda k: recording.signals[k].fs or 0)
-    fs, columns = recording.signals[fastest].fs, [fastest]
+    file = open_signal_file(path, args.fs)
+    roles, problem = default_roles(file), None
+    fastest = max(range(len(roles)), key=lambda k: file.signals[k].fs or 0)
+    fs, columns = file.signals[fastest].fs, [fastest]
     try:
-        leads = Leads(recording, args.channels, args.reference, args.fs, args.override_fs)
+        leads = Leads(file, args.channels, args.reference, args.fs, args.override_fs)
         roles, fs, columns = leads.roles, leads.fs, leads.columns
     except InputError as error:
         problem = error
-    samples = recording.length(columns) or sum(map(len, recording.chunks(columns)))
-    print(f"file    {recording.path}")
-    print(f"format  {recording.format}")
+    samples = file.length(columns) or sum(map(len, file.chunks(columns)))
+    print(f"file    {file.path}")
+    print(f"format  {file.format}")
     print(f"rate    {f'{fs:.10g} Hz' if fs else 'unknown'}")
     print(f"length  {f'{samples / fs:.3f} s, ' if fs else ''}{samples} samples")
-    _print_signals(recording, roles)
-    for note in recording.notes:
+    _print_signals(file, roles)
+    for note in file.notes:
         print(f"note: {note}")
     if problem and (args.channels or args.reference or args.fs or args.override_fs):
         raise problem
     if problem:
-        print(f"cannot be analysed as it stands: {str(problem).removeprefix(f'{recording.path}: ')}")
+        print(f"cannot be analysed as it stands: {str(problem).removeprefix(f'{file.path}: ')}")
 
 
-def _print_signals(recording: Recording, roles: list[Role]) -> None:
+def _print_signals(file: SignalFile, roles: list[Role]) -> None:
     table = [["#", "lead", "unit", "Hz", "role"]]
-    for k, (signal, role) in enumerate(zip(recording.signals, roles, strict=True), 1):
+    for k, (signal, role) in enumerate(zip(file.signals, roles, strict=True), 1):
         use = f"{role.use} ({role.reason})" if role.reason else role.use
         table.append([str(k), signal.name, signal.unit or "-", f"{signal.fs:g}" if signal.fs else "-", use])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

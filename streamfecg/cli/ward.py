@@ -21,7 +21,7 @@ def main(args: argparse.Namespace) -> int:
     from streamfecg.live.loop import Control
     from streamfecg.live.terminal import Terminal
     from streamfecg.live.ward.file import read_ward
-    from streamfecg.live.ward.supervisor import Ward
+    from streamfecg.live.ward.supervisor import Supervisor
     from streamfecg.wire.publisher import Publisher
 
     file = read_ward(args.file)
@@ -36,5 +36,5 @@ def main(args: argparse.Namespace) -> int:
         Publisher(args.publish or file.publish, key=key, allow=allow, insecure=insecure) as publisher,
     ):
         terminal.say(f"Publishing on {publisher.endpoint} (beds: {len(beds)}, worker processes: {workers})")
-        succeeded = Ward(beds, workers, publisher, terminal.say).run(control, args.wait_for_subscriber)
+        succeeded = Supervisor(beds, workers, publisher, terminal.say).run(control, args.wait_for_subscriber)
     return 0 if succeeded else 1

@@ -20,7 +20,7 @@ from aiohttp.typedefs import Handler
 from streamfecg.dashboard.access import DEFAULT_HOST, Access, listen
 from streamfecg.dashboard.state import fields
 from streamfecg.dashboard.state.bed import STALE_S
-from streamfecg.dashboard.state.ward import Ward
+from streamfecg.dashboard.state.ward import WardState
 from streamfecg.dashboard.viewer import Viewer
 from streamfecg.wire.subscriber import Subscriber
 
@@ -62,7 +62,7 @@ def serve(
 class _Server:
     def __init__(self, subscriber: Subscriber, access: Access) -> None:
         self._subscriber, self._access = subscriber, access
-        self._ward = Ward()
+        self._ward = WardState()
         self._files = {path.name: path for path in STATIC.iterdir() if path.suffix in _TYPES}
         self._browsers: set[web.WebSocketResponse] = set()
         self._stopping = threading.Event()

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamfecg.dashboard.state import fields
-from streamfecg.dashboard.state.bed import Bed, Run
+from streamfecg.dashboard.state.bed import BedState, Run
 from streamfecg.dashboard.state.history import SLOTS_A_SECOND, RateHistory
-from streamfecg.dashboard.state.traces import Traces
-from streamfecg.dashboard.state.ward import Ward
+from streamfecg.dashboard.state.traces import TraceBuffer
+from streamfecg.dashboard.state.ward import WardState
 
 TILE_SLOTS = 20 * 60 * SLOTS_A_SECOND  # what a tile of the ward shows
 FRAME_SLOTS = 4 * TILE_SLOTS  # the older rates in one frame: a long history must not hold up the numbers
@@ -25,7 +25,7 @@ FRAME_SLOTS = 4 * TILE_SLOTS  # the older rates in one frame: a long history mus
 class _Place:
     """What the page has of one bed."""
 
-    bed: Bed
+    bed: BedState
     first: int = 0  # it has the slots range(first, end)
     end: int = 0
     revision: int = 0
@@ -33,12 +33,12 @@ class _Place:
 
 
 class Viewer:
-    def __init__(self, ward: Ward) -> None:
+    def __init__(self, ward: WardState) -> None:
         self.watched = ""  # the bed whose view is open
         self._ward = ward
         self._lead = ""
         self._places: dict[str, _Place] = {}
-        self._traced: tuple[Traces, str] | None = None
+        self._traced: tuple[TraceBuffer, str] | None = None
         self._trace_count = 0
 
     def ask(self, request: dict[str, Any], now: float) -> None:
@@ -70,7 +70,7 @@ class Viewer:
             self._traced = None
         return {"beds": entries, "unanswered": sorted(self._ward.unanswered)}
 
-    def _traces(self, traces: Traces) -> dict[str, Any]:
+    def _traces(self, traces: TraceBuffer) -> dict[str, Any]:
         reset = self._traced != (traces, self._lead)
         news = traces.since(0 if reset else self._trace_count, self._lead)
         self._traced, self._trace_count = (traces, self._lead), traces.count

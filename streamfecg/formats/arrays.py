@@ -15,7 +15,7 @@ import numpy as np
 from streamfecg.decoding import read_text
 from streamfecg.formats import units
 from streamfecg.formats.signal_file import CHUNK_VALUES, beside, finite, read_bytes
-from streamfecg.formats.table import HEAD_ROWS, Column, TableRecording
+from streamfecg.formats.table import HEAD_ROWS, Column, TableFile
 from streamfecg.graph import Array
 
 MAX_MAT_VALUES = 250_000_000
@@ -24,7 +24,7 @@ _RATE_NAMES = re.compile(r"fs|sr|s_?rate|sfreq|sampl(e|ing)_?(rate|freq\w*)", re
 _LABEL_NAMES = re.compile(r"(ch(an(nel)?)?|lead|sig(nal)?)?_?(labels?|names?)|channels|leads", re.IGNORECASE)
 
 
-class _Matrix(TableRecording):
+class _Matrix(TableFile):
     row_count: int
     width: int
 
@@ -46,7 +46,7 @@ class _Matrix(TableRecording):
             return self.read(start, count, columns).astype(np.float64)
 
 
-class NpyRecording(_Matrix):
+class NpyFile(_Matrix):
     format = "NumPy"
 
     def __init__(self, path: Path, fs: float | None = None) -> None:
@@ -93,7 +93,7 @@ class NpyRecording(_Matrix):
         return header
 
 
-class MatRecording(_Matrix):
+class MatFile(_Matrix):
     """Every numeric variable of the greatest length is a column, or several. It is all held in memory."""
 
     format = "MATLAB"

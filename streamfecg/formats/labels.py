@@ -12,10 +12,9 @@ import numpy as np
 from streamfecg.decoding import is_binary, read_text
 from streamfecg.errors import InputError
 from streamfecg.formats import roles, units
-from streamfecg.formats.opening import open_recording
+from streamfecg.formats.opening import open_signal_file
 from streamfecg.formats.signal_file import beside
-from streamfecg.formats.text import cells
-from streamfecg.formats.text import dialects as text_dialects
+from streamfecg.formats.text import cells, dialects
 from streamfecg.formats.text.layout import Layout, sniff
 from streamfecg.formats.wfdb.annotations import read_annotations
 from streamfecg.graph import Array
@@ -71,7 +70,7 @@ def _read_list(path: Path, heart: str) -> tuple[Array, float | None, float | Non
         places = [(line, row, column) for line, row in rows.items()]
     values = np.array([_value(path, layout, *place) for place in places])
     values = values[~np.isnan(values)]
-    return values, _unit(path, layout, column, values), text_dialects.stated_rate(lines[: layout.start], [])
+    return values, _unit(path, layout, column, values), dialects.stated_rate(lines[: layout.start], [])
 
 
 def _beat_rows(path: Path, layout: Layout, rows: dict[int, list[str]], heart: str) -> dict[int, list[str]]:
@@ -143,6 +142,6 @@ def _rate_of_recording(path: Path) -> float | None:
         for name in [stem] * stem.lower().endswith(_RECORDING_SUFFIXES) + [stem + s for s in _RECORDING_SUFFIXES]:
             if (file := beside(path, name)) and file != path:
                 with suppress(InputError):
-                    if rates := [signal.fs for signal in open_recording(file).signals if signal.fs]:
+                    if rates := [signal.fs for signal in open_signal_file(file).signals if signal.fs]:
                         return max(rates)
     return None

@@ -9,10 +9,10 @@ import numpy as np
 
 from streamfecg.errors import InputError
 from streamfecg.formats import roles, units
-from streamfecg.formats.opening import open_recording
+from streamfecg.formats.opening import open_signal_file
 from streamfecg.formats.roles import ABDOMINAL, REFERENCE, UNUSED, Role
 from streamfecg.formats.selection import pick
-from streamfecg.formats.signal_file import Recording
+from streamfecg.formats.signal_file import SignalFile
 from streamfecg.graph import Array
 from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
 
@@ -25,7 +25,7 @@ def open_leads(
     override_fs: bool = False,
 ) -> Leads:
     """Opens a recording of any supported format. The arguments are those of the command line."""
-    return Leads(open_recording(path, fs), channels, reference, fs, override_fs)
+    return Leads(open_signal_file(path, fs), channels, reference, fs, override_fs)
 
 
 class Leads:
@@ -33,35 +33,35 @@ class Leads:
 
     def __init__(
         self,
-        recording: Recording,
+        file: SignalFile,
         channels: str | None = None,
         reference: str | None = None,
         fs: float | None = None,
         override_fs: bool = False,
     ) -> None:
-        self.recording = recording
-        self.path = recording.path
-        self.roles = default_roles(recording)
+        self.file = file
+        self.path = file.path
+        self.roles = default_roles(file)
         abdominal, thoracic = self._choose(channels, reference)
         self.columns = abdominal + thoracic
-        self._signals = [recording.signals[column] for column in self.columns]
+        self._signals = [file.signals[column] for column in self.columns]
         self.channels = tuple(signal.name for signal in self._signals)
         self.reference = self.channels[len(abdominal) :]
         self.fs = self._rate(fs, override_fs)
-        self.samples = recording.length(self.columns)
+        self.samples = file.length(self.columns)
         if unscaled := [signal.name for signal in self._signals if units.microvolts(signal.unit) is None]:
-            recording.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
+            file.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
         if len({signal.fs for signal in self._signals}) > 1:
-            recording.note(f"the leads have different rates: the slower ones are interpolated to {self.fs:g} Hz")
+            file.note(f"the leads have different rates: the slower ones are interpolated to {self.fs:g} Hz")
 
     @property
     def summary(self) -> str:
         """What was chosen, in one line."""
         length = f", {self.samples / self.fs:.1f} s" if self.samples else ""
-        parts = [f"{self.recording.format}, {self.fs:g} Hz{length}"]
+        parts = [f"{self.file.format}, {self.fs:g} Hz{length}"]
         groups: dict[str, list[str]] = {}
         for use in (ABDOMINAL, REFERENCE, UNUSED):
-            for signal, role in zip(self.recording.signals, self.roles, strict=True):
+            for signal, role in zip(self.file.signals, self.roles, strict=True):
                 if role.use == use:
                     why = " (assumed)" if role.guessed else f" ({role.reason})" if use == UNUSED else ""
                     groups.setdefault(use + why, []).append(signal.name)
@@ -70,7 +70,7 @@ class Leads:
     @property
     def description(self) -> str:
         """The file, what was chosen, and anything else that the user should know."""
-        return "; ".join([f"{self.path.name}: {self.summary}", *self.recording.notes])
+        return "; ".join([f"{self.path.name}: {self.summary}", *self.file.notes])
 
     def blocks(self, size: int) -> Iterator[Array]:
         """(size, channels) microvolts from the start, NaN where missing. The last block may be shorter."""
@@ -90,7 +90,7 @@ class Leads:
     def _microvolts(self) -> Iterator[Array]:
         # Repeated along a row of many samples, because numpy is slow over an axis as short as the leads.
         baselines = gains = np.empty(0)
-        for chunk in self.recording.chunks(self.columns):
+        for chunk in self.file.chunks(self.columns):
             values = chunk.reshape(-1)
             if len(values) > len(gains):
                 baselines = np.tile([signal.baseline for signal in self._signals], len(chunk))
@@ -104,20 +104,20 @@ class Leads:
     def _choose(self, channels: str | None, reference: str | None) -> tuple[list[int], list[int]]:
         abdominal, thoracic = self._named(channels, "--channels"), self._named(reference, "--reference")
         if both := set(abdominal) & set(thoracic):
-            name = self.recording.signals[min(both)].name
-            raise self.recording.error(f"{name} is in both --channels and --reference; a lead has one role")
+            name = self.file.signals[min(both)].name
+            raise self.file.error(f"{name} is in both --channels and --reference; a lead has one role")
         named = {*abdominal, *thoracic}
         free = [(k, role) for k, role in enumerate(self.roles) if k not in named]
         if channels is None:
             abdominal = [k for k, role in free if role.use == ABDOMINAL]
-            if self.recording.ambiguity and any(self.roles[k].guessed for k in abdominal):
-                raise self.recording.error(f"{self.recording.ambiguity}; choose the leads with --channels")
+            if self.file.ambiguity and any(self.roles[k].guessed for k in abdominal):
+                raise self.file.error(f"{self.file.ambiguity}; choose the leads with --channels")
         if reference is None:
             thoracic = [k for k, role in free if role.use == REFERENCE]
         if not abdominal:
-            raise self.recording.error(self._no_leads())
+            raise self.file.error(self._no_leads())
         if (count := len(abdominal) + len(thoracic)) > MAX_LEADS:
-            raise self.recording.error(f"{count} leads, but the limit is {MAX_LEADS}; choose some with --channels")
+            raise self.file.error(f"{count} leads, but the limit is {MAX_LEADS}; choose some with --channels")
         for k, role in enumerate(self.roles):
             use = ABDOMINAL if k in abdominal else REFERENCE if k in thoracic else UNUSED
             if k in named or use != role.use:
@@ -127,50 +127,50 @@ class Leads:
     def _named(self, spec: str | None, option: str) -> list[int]:
         if spec is None or (option == "--reference" and spec.strip().lower() == "none"):
             return []
-        names = [signal.name for signal in self.recording.signals]
+        names = [signal.name for signal in self.file.signals]
         try:
             columns = pick(spec, names)
         except InputError as error:
-            raise self.recording.error(f"{option}: {error}") from error
+            raise self.file.error(f"{option}: {error}") from error
         for k in columns:
             if self.roles[k].forbidden:
                 reason = self.roles[k].reason
-                raise self.recording.error(f"{names[k]} is {reason}, and never an input; leave it out of {option}")
+                raise self.file.error(f"{names[k]} is {reason}, and never an input; leave it out of {option}")
         return columns
 
     def _no_leads(self) -> str:
-        pairs = zip(self.recording.signals, self.roles, strict=True)
+        pairs = zip(self.file.signals, self.roles, strict=True)
         found = _listed([f"{s.name} ({role.reason if role.use == UNUSED else role.use})" for s, role in pairs])
         if all(role.forbidden for role in self.roles):
             return f"no abdominal ECG here, only {found}; give a recording from abdominal electrodes"
         return f"no abdominal lead is left among {found}; if there is one, name it with --channels"
 
     def _rate(self, asked: float | None, override: bool) -> float:
-        error = self.recording.error
+        error = self.file.error
         stated = max((signal.fs for signal in self._signals if signal.fs), default=None)
         if override and asked is None:
             raise error("--override-fs needs --fs")
-        if stated and asked and abs(asked / stated - 1) > self.recording.rate_tolerance:
+        if stated and asked and abs(asked / stated - 1) > self.file.rate_tolerance:
             if not override:
                 raise error(
                     f"its sampling rate is {stated:g} Hz, not the {asked:g} Hz of --fs; "
                     "leave --fs out or, if the file is wrong, add --override-fs"
                 )
-            self.recording.note(f"the file's rate of {stated:g} Hz is overridden")
+            self.file.note(f"the file's rate of {stated:g} Hz is overridden")
         fs = asked or stated
         if fs is None:
-            raise error(f"{self.recording.rate_problem}; give the rate with --fs")
+            raise error(f"{self.file.rate_problem}; give the rate with --fs")
         if not MIN_FS <= fs <= MAX_FS:
             remedy = "check --fs" if asked else "if the file is wrong, give the true rate with --fs and --override-fs"
             raise error(f"the sampling rate is {fs:g} Hz, but must be from {MIN_FS} to {MAX_FS} Hz; {remedy}")
         return float(fs)
 
 
-def default_roles(recording: Recording) -> list[Role]:
+def default_roles(file: SignalFile) -> list[Role]:
     """The role of each signal when the user names none. In a file of mixed rates, slow signals have none."""
-    assigned = roles.assign(recording.signals)
-    fastest = max(signal.fs or 0 for signal in recording.signals)
-    for k, signal in enumerate(recording.signals):
+    assigned = roles.assign(file.signals)
+    fastest = max(signal.fs or 0 for signal in file.signals)
+    for k, signal in enumerate(file.signals):
         if signal.fs and signal.fs < MIN_FS <= fastest and assigned[k].use != UNUSED:
             assigned[k] = Role(UNUSED, f"slower than {MIN_FS} Hz")
     return assigned

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from streamfecg.decoding import is_binary
 from streamfecg.errors import InputError
-from streamfecg.formats.arrays import MatRecording, NpyRecording
-from streamfecg.formats.edf.reader import EdfRecording, is_edf
-from streamfecg.formats.signal_file import Recording, beside
-from streamfecg.formats.text.reader import TextRecording
-from streamfecg.formats.wav import WavRecording
-from streamfecg.formats.wfdb.reader import WfdbRecording
+from streamfecg.formats.arrays import MatFile, NpyFile
+from streamfecg.formats.edf.reader import EdfFile, is_edf
+from streamfecg.formats.signal_file import SignalFile, beside
+from streamfecg.formats.text.reader import TextFile
+from streamfecg.formats.wav import WavFile
+from streamfecg.formats.wfdb.reader import WfdbFile
 
 MAX_NAME = 80
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # zip and .xlsx, gzip, .xls
@@ -37,33 +37,33 @@ def locate(path: str | Path) -> Path:
     return path
 
 
-def open_recording(path: str | Path, fs: float | None = None) -> Recording:
+def open_signal_file(path: str | Path, fs: float | None = None) -> SignalFile:
     """Reads a recording's header. `fs` only helps to tell the unit of a time column."""
     path = locate(path)
     try:
-        recording = _open(path, fs)
+        file = _open(path, fs)
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be read: {error.strerror}") from error
-    _name_signals(recording)
-    return recording
+    _name_signals(file)
+    return file
 
 
-def _open(path: Path, fs: float | None) -> Recording:
+def _open(path: Path, fs: float | None) -> SignalFile:
     with path.open("rb") as file:
         start = file.read(256)
     suffix = path.suffix.lower()
     if not start:
         raise InputError(f"{path}: the file is empty")
     if suffix == ".hea":
-        return WfdbRecording(path)
+        return WfdbFile(path)
     if suffix in (".edf", ".bdf") or is_edf(start):
-        return EdfRecording(path)
+        return EdfFile(path)
     if suffix == ".wav" or start.startswith((b"RIFF", b"RF64")):
-        return WavRecording(path)
+        return WavFile(path)
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
-        return NpyRecording(path, fs)
+        return NpyFile(path, fs)
     if suffix == ".mat" or start.startswith(b"MATLAB "):
-        return MatRecording(path, fs)
+        return MatFile(path, fs)
     if start.startswith(_PACKED):
         raise InputError(f"{path}: a spreadsheet or a compressed file; save it as CSV, or unpack it")
     if is_binary(path):
@@ -71,16 +71,16 @@ def _open(path: Path, fs: float | None) -> Recording:
         if suffix == ".dat":
             remedy = f"put its WFDB header, {path.stem}.hea, beside it"
         raise InputError(f"{path}: binary data with no header that is known; {remedy}")
-    return TextRecording(path, fs)
+    return TextFile(path, fs)
 
 
-def _name_signals(recording: Recording) -> None:
+def _name_signals(file: SignalFile) -> None:
     """Gives every signal a printable name of its own, by which it can be chosen."""
     taken: set[str] = set()
-    for k, signal in enumerate(recording.signals):
+    for k, signal in enumerate(file.signals):
         label = "".join(c if c.isprintable() else " " for c in signal.name[:MAX_NAME]).strip() or f"ch{k + 1}"
         name = label
         while name in taken:
             name += f" #{k + 1}"
         taken.add(name)
-        recording.signals[k] = replace(signal, name=name)
+        file.signals[k] = replace(signal, name=name)

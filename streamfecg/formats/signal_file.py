@@ -32,7 +32,7 @@ class Signal:
     use: str = ""  # the role that the file itself gives it
 
 
-class Recording(ABC):
+class SignalFile(ABC):
     """An opened file. It holds no handle: each call of `chunks` reads from the start."""
 
     format: str
@@ -77,7 +77,7 @@ class Recording(ABC):
         return held
 
 
-class FramedRecording(Recording):
+class FramedFile(SignalFile):
     """A binary file of equal frames, each with a fixed number of samples of every signal."""
 
     frames: int

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamfecg.errors import InputError
 from streamfecg.formats import roles, timing, units
-from streamfecg.formats.signal_file import Recording, Signal, gap
+from streamfecg.formats.signal_file import Signal, SignalFile, gap
 from streamfecg.formats.timing import CounterGaps, Steps, TimeGaps, TimingError
 from streamfecg.graph import Array
 
@@ -33,7 +33,7 @@ class _Axis:
     unit_s: float | None = None
 
 
-class TableRecording(Recording):
+class TableFile(SignalFile):
     """A subclass calls `describe` once, and supplies `rows`."""
 
     row_count: int | None = None
@@ -126,7 +126,7 @@ class TableRecording(Recording):
         fs: float | None = measured
         self.rate_tolerance = tolerance
         if stated and abs(measured / stated - 1) <= slack:
-            fs, self.rate_tolerance = stated, Recording.rate_tolerance
+            fs, self.rate_tolerance = stated, SignalFile.rate_tolerance
         elif stated:
             self.rate_problem = f"its header says {stated:g} Hz but its time column {measured:g} Hz"
             return min(stated, measured, key=lambda rate: abs(rate - asked)) if asked else None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamfecg.formats.signal_file import FramedRecording, Signal, int24, read_bytes
+from streamfecg.formats.signal_file import FramedFile, Signal, int24, read_bytes
 from streamfecg.graph import Array
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -24,7 +24,7 @@ _STREAMING = 0x7FFF0000  # a writer that does not know the length yet puts 0, or
 _MAX_CHUNKS = 1000
 
 
-class WavRecording(FramedRecording):
+class WavFile(FramedFile):
     """WAV has no unit. Full scale is read as 32768, so that a signal has one size in every sample format."""
 
     format = "WAV"

@@ -43,8 +43,7 @@ def reserve(folder: Path, bed: str, started: datetime) -> Path:
     return stem
 
 
-def comments(bed: str, started: datetime) -> list[str]:
-    """The header's comment lines."""
+def header_comments(bed: str, started: datetime) -> list[str]:
     return [SIGNATURE, f"started: {started.isoformat(timespec='seconds')}", f"bed: {bed}"]
 
 

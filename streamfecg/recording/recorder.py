@@ -18,7 +18,7 @@ from streamfecg.errors import InputError
 from streamfecg.events import Wave
 from streamfecg.graph import Array, Event
 from streamfecg.pipelines import loader
-from streamfecg.recording import folder as recorded
+from streamfecg.recording.folder import header_comments, reserve, results_folder, store_pipeline
 from streamfecg.recording.role_labels import role_labels
 from streamfecg.recording.wfdb_writer import WfdbWriter, quantize
 
@@ -60,8 +60,8 @@ class Recorder:
         started = datetime.now().astimezone()
         labels = role_labels(channels, reference, LABEL_WIDTH)
         try:
-            stem = recorded.reserve(Path(folder), bed, started)
-            comments = recorded.comments(bed, started)
+            stem = reserve(Path(folder), bed, started)
+            comments = header_comments(bed, started)
             self._record = WfdbWriter(stem, fs, labels, comments=comments, start=started, sync=True)
         except OSError as error:
             raise _cannot_record(folder, error) from error
@@ -77,8 +77,8 @@ class Recorder:
             "pipeline": pipeline.name,
         }
         try:
-            recorded.store_pipeline(self.path, pipeline)
-            self._results = ResultWriter(recorded.results_folder(self.path), info)
+            store_pipeline(self.path, pipeline)
+            self._results = ResultWriter(results_folder(self.path), info)
             self._results.flush()
         except OSError as error:
             self._record.close()

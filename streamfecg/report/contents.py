@@ -21,7 +21,7 @@ FIGURES = ("baseline_bpm", "variability_bpm", "stv_ms", "irregular_percent")
 
 
 @dataclass
-class Episode:
+class ReportedEpisode:
     """A finding or an alarm, from its start to its end, if it had one."""
 
     start: Notice
@@ -39,11 +39,11 @@ class Contents:
     def __init__(self) -> None:
         self.duration_s = 0.0
         self.beats: Counter[str] = Counter()
-        self.episodes: list[Episode] = []
+        self.episodes: list[ReportedEpisode] = []
         self.templates: dict[str, Template] = {}  # each heart's latest, of those with the most leads measured
         self._rates = array("d")  # rows of time, fetal rate and maternal rate
         self._figures = array("d")  # rows of time and FIGURES
-        self._open: dict[tuple[str, str, str | None], Episode] = {}
+        self._open: dict[tuple[str, str, str | None], ReportedEpisode] = {}
         self._waves: dict[str, deque[Wave]] = {}
         self._beats: deque[Beat] = deque()
         self._blank_s = 0.0  # when the fetal rate was last unknown
@@ -82,7 +82,7 @@ class Contents:
         """Two rows: time and one of FIGURES."""
         return np.array(self._figures).reshape(-1, 1 + len(FIGURES)).T[[0, 1 + FIGURES.index(name)]]
 
-    def end_s(self, episode: Episode) -> float:
+    def end_s(self, episode: ReportedEpisode) -> float:
         return episode.end.time_s if episode.end else self.duration_s
 
     def sample(self) -> Sample | None:
@@ -102,7 +102,7 @@ class Contents:
     def _add_notice(self, notice: Notice) -> None:
         key = (notice.category, notice.name, notice.lead)
         if notice.state == "start":
-            self._open[key] = Episode(notice)
+            self._open[key] = ReportedEpisode(notice)
             self.episodes.append(self._open[key])
         elif notice.state == "end" and key in self._open:
             self._open.pop(key).end = notice

@@ -9,7 +9,7 @@ import numpy as np
 from streamfecg.clinical.spell import spoken
 from streamfecg.graph import Array
 from streamfecg.report import paper
-from streamfecg.report.contents import Contents, Episode
+from streamfecg.report.contents import Contents, ReportedEpisode
 from streamfecg.report.paper import LEFT, RIGHT, SPAN, Document, Page
 from streamfecg.report.strips import draw_overview
 
@@ -88,7 +88,7 @@ def draw_events(document: Document, contents: Contents) -> None:
                     page.text(x, y, cell, 8.5, color, room=RIGHT - x, weight=weight)
 
 
-def _sentence(episode: Episode) -> str:
+def _sentence(episode: ReportedEpisode) -> str:
     notice = episode.end if episode.end and episode.start.category == "ctg" else episode.start
     text = notice.text.rstrip(".") or notice.name.replace("_", " ").capitalize()
     return text if episode.end else f"{text} (still active at the end)"

@@ -13,10 +13,9 @@ from typing import Any, Self
 import zmq
 
 from streamfecg.errors import InputError
-from streamfecg.wire import endpoints as known_endpoints
 from streamfecg.wire import keys, schema
 from streamfecg.wire.continuity import Continuity
-from streamfecg.wire.endpoints import Endpoint
+from streamfecg.wire.endpoints import DEFAULT, Endpoint
 from streamfecg.wire.schema import Message
 
 REPORTS = ("gap", "restart", "stale", "fresh")
@@ -47,7 +46,7 @@ class Subscriber:
 
     def __init__(
         self,
-        endpoints: str | Sequence[str] = known_endpoints.DEFAULT,
+        endpoints: str | Sequence[str] = DEFAULT,
         *,
         kinds: Iterable[str] | None = None,
         beds: Iterable[str] | None = None,
@@ -163,7 +162,7 @@ def _listed(values: Any) -> list[Any]:
 
 def _links(names: list[str], server_keys: list[str | Path], encrypted: bool) -> list[_Link]:
     if not names:
-        raise InputError(f"give at least one endpoint, such as {known_endpoints.DEFAULT}")
+        raise InputError(f"give at least one endpoint, such as {DEFAULT}")
     if encrypted != bool(server_keys):
         raise InputError("encryption needs both --key, your secret key, and --server-key, the engine's public key")
     if len(server_keys) not in (0, 1, len(names)):

@@ -10,7 +10,7 @@ import pytest
 
 from streamfecg.dashboard.state.bed import REMINDER_S
 from streamfecg.dashboard.state.history import HISTORY_S, MAX_EPISODES, RateHistory
-from streamfecg.dashboard.state.ward import MAX_BEDS, Ward
+from streamfecg.dashboard.state.ward import MAX_BEDS, WardState
 from streamfecg.dashboard.viewer import FRAME_SLOTS, TILE_SLOTS, Viewer
 
 KEY = "engine bed"
@@ -19,7 +19,7 @@ LOW = {"category": "patient", "name": "low_fhr", "lead": None, "text": "Low", "t
 
 class Rig:
     def __init__(self):
-        self.ward = Ward()
+        self.ward = WardState()
         self.viewer = Viewer(self.ward)
         self.now = 0.0
         self.time_s = 0.0

@@ -12,7 +12,7 @@ import wfdb
 from file_helpers import read, same, signal, write_edf, write_wfdb
 
 from streamfecg import InputError
-from streamfecg.formats import signal_file as recording
+from streamfecg.formats import signal_file
 from streamfecg.formats.leads import open_leads
 
 UV = signal()
@@ -22,7 +22,7 @@ COUNTS = np.round(10 * UV).astype(np.int16)
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     """Every file is read in several chunks, which in format 212 begin in the middle of a pair."""
-    monkeypatch.setattr(recording, "CHUNK_VALUES", 1001)
+    monkeypatch.setattr(signal_file, "CHUNK_VALUES", 1001)
 
 
 @pytest.mark.parametrize("fmt, bits", [("16", 16), ("212", 12), ("24", 24), ("32", 32), ("80", 8)])

@@ -8,7 +8,7 @@ from file_helpers import read, same, signal
 
 from streamfecg import InputError, decoding
 from streamfecg.formats.leads import open_leads
-from streamfecg.formats.text import reader as text_reader
+from streamfecg.formats.text import reader
 from streamfecg.pipelines import loader
 
 UV = signal(600)
@@ -37,8 +37,8 @@ GERMAN = PLAIN.replace(",", ";").replace(".", ",")
 @pytest.fixture
 def save(tmp_path, monkeypatch):
     """Files are read in many pieces, and only their start is used to work out the layout."""
-    monkeypatch.setattr(text_reader, "read_lines", lambda path: decoding.read_lines(path, 2000))
-    monkeypatch.setattr(text_reader, "HEAD_ROWS", 300)
+    monkeypatch.setattr(reader, "read_lines", lambda path: decoding.read_lines(path, 2000))
+    monkeypatch.setattr(reader, "HEAD_ROWS", 300)
 
     def write(content):
         path = tmp_path / "mesure à jeun.CSV"
@@ -288,7 +288,7 @@ def test_the_quick_parser_agrees_with_the_careful_one(save, monkeypatch):
 
     contents = list(mutants(9, 120))[::3]
     quick = list(map(outcome, contents))
-    monkeypatch.setattr(text_reader.TextRecording, "_parse_quickly", lambda *_: None)
+    monkeypatch.setattr(reader.TextFile, "_parse_quickly", lambda *_: None)
     assert list(map(outcome, contents)) == quick
     assert any(quick)
 

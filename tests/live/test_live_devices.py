@@ -23,7 +23,7 @@ from numpy.testing import assert_array_equal
 
 from streamfecg import Subscriber
 from streamfecg.cli import main
-from streamfecg.recording import folder as recorded
+from streamfecg.recording.folder import PIPELINE_FILE, results_folder
 from streamfecg.sources.simulator import Simulator
 
 RUN = [*STREAMFECG, "run", "--publish", "tcp://127.0.0.1:*"]
@@ -37,7 +37,7 @@ def rows(path):
 
 def started(folder):
     header = wait_until(lambda: next(folder.glob("*.hea"), None))
-    results = recorded.results_folder(header)
+    results = results_folder(header)
     wait_until((results / "measures.csv").exists)
     return header, results
 
@@ -74,7 +74,7 @@ def test_a_replugged_cyton_is_tracked_again_and_a_replay_gives_the_live_beats(tm
     assert back_s - lost_s > 0.5
     assert shown_s - back_s <= 10
 
-    pipeline = results / recorded.PIPELINE_FILE
+    pipeline = results / PIPELINE_FILE
     assert main(["analyze", str(header), "--pipeline", str(pipeline), "--out", str(tmp_path), "--no-report"]) == 0
     assert len(rows(results / "beats.csv")) > 40
     assert rows(tmp_path / header.stem / "beats.csv") == rows(results / "beats.csv")

@@ -13,7 +13,7 @@ from live_rigs import ANY_PORT, STREAMFECG, engine, matching, process, read_unti
 from streamfecg import InputError, Subscriber
 from streamfecg.cli import main
 from streamfecg.live.loop import Control
-from streamfecg.live.ward import supervisor as ward
+from streamfecg.live.ward import supervisor
 from streamfecg.live.ward.file import read_ward
 from streamfecg.wire import keys
 from streamfecg.wire.publisher import Publisher
@@ -55,16 +55,16 @@ def test_a_failing_bed_is_reported_and_restarted_and_disturbs_no_other(tmp_path)
 
 @pytest.mark.parametrize(("fault", "cause"), [("crash", "signal"), ("hang", "stopped responding")])
 def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch, fault, cause):
-    def stalled(self, each, now, usual=ward.Ward._stalled):  # time flies for the hanging worker alone
+    def stalled(self, each, now, usual=supervisor.Supervisor._stalled):  # time flies for the hanging worker alone
         hanging = 1 in each.beds and not each.cause and (tmp_path / "hang.done").exists()
-        return usual(self, each, now + hanging * ward.STALL_S)
+        return usual(self, each, now + hanging * supervisor.STALL_S)
 
-    monkeypatch.setattr(ward.Ward, "_stalled", stalled)
+    monkeypatch.setattr(supervisor.Supervisor, "_stalled", stalled)
     monkeypatch.chdir(tmp_path)  # where a core dump would go
     beds = read_ward(ward_file(tmp_path, {"good": "", "faulty": f'settings.steady.fault = "{fault}"'})).beds
     control = Control()
     with Publisher(ANY_PORT) as publisher, Subscriber(publisher.endpoint, kinds=["rate", "event"]) as feed:
-        thread = threading.Thread(target=ward.Ward(beds, 2, publisher, print).run, args=(control, True))
+        thread = threading.Thread(target=supervisor.Supervisor(beds, 2, publisher, print).run, args=(control, True))
         thread.start()
         try:
             messages = receive_until(feed, bed="faulty", name="bed_failed")

@@ -13,7 +13,7 @@ from streamfecg import Beat, Monitor, Wave
 from streamfecg.cli import main
 from streamfecg.formats.leads import open_leads
 from streamfecg.pipelines import loader
-from streamfecg.recording import folder as recorded
+from streamfecg.recording.folder import PIPELINE_FILE, results_folder, start_time
 from streamfecg.recording.recorder import Recorder
 from streamfecg.sources.simulator import Simulator
 
@@ -43,7 +43,7 @@ def test_leads_fetal_ecg_and_events_of_the_stored_pipeline(recording, tmp_path, 
     edf = read(tmp_path / name)
 
     assert edf.reserved.endswith("DF+C")
-    assert datetime.combine(edf.startdate, edf.starttime) == recorded.start_time(header).replace(tzinfo=None)
+    assert datetime.combine(edf.startdate, edf.starttime) == start_time(header).replace(tzinfo=None)
     leads = np.column_stack([signal.data for signal in edf.signals[:5]])
     uv[16 * FS : 17 * FS, 1] = uv[16 * FS - 1, 1]
     assert_allclose(leads[: len(uv)], uv, atol=error_uv)
@@ -82,9 +82,9 @@ def test_it_never_overwrites(recording, tmp_path, capsys):
 
 
 def test_code_that_came_with_a_recording_is_not_run_unasked(recording, tmp_path, capsys):
-    folder = recorded.results_folder(recording[0])
+    folder = results_folder(recording[0])
     (folder / "own.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
-    (folder / recorded.PIPELINE_FILE).write_text('[nodes.own]\ntype = "own.py:Node"')
+    (folder / PIPELINE_FILE).write_text('[nodes.own]\ntype = "own.py:Node"')
     assert main(["export", str(recording[0]), "--out", str(tmp_path / "a.edf")]) == 2
     assert "if you trust it" in capsys.readouterr().err
     assert not (tmp_path / "ran").exists()

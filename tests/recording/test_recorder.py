@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 from streamfecg import Beat, InputError
 from streamfecg.formats.leads import open_leads
 from streamfecg.pipelines import loader
-from streamfecg.recording import folder as recorded
 from streamfecg.recording import recorder
+from streamfecg.recording.folder import results_folder, stored_pipeline
 from streamfecg.recording.recorder import Recorder
 from streamfecg.recording.wfdb_writer import WfdbWriter, quantize
 
@@ -94,7 +94,7 @@ def test_each_run_gets_files_of_its_own_whatever_the_bed_is_called(tmp_path):
     for run, path in enumerate(paths):
         assert path.parent == tmp_path / "ward é"
         assert_array_equal(wfdb.rdrecord(path.with_suffix("")).p_signal, quantize(UV + run))
-        summary = json.loads((recorded.results_folder(path) / "summary.json").read_text())
+        summary = json.loads((results_folder(path) / "summary.json").read_text())
         assert (summary["bed"], summary["duration_s"], summary["fetal"]["beats"]) == ("../Salle é\n3", 4, 1)
 
 
@@ -117,7 +117,7 @@ def test_leads_come_back_in_their_roles(tmp_path, channels, labels):
 def test_the_stored_pipeline_stands_alone_and_states_every_setting(tmp_path, name):
     pipeline = loader.load(name, {"condition.silent": True})
     with start(tmp_path, pipeline=pipeline) as recording:
-        path = recorded.stored_pipeline(recording.path)
+        path = stored_pipeline(recording.path)
     stored, document = loader.load(path), tomllib.loads(path.read_text())
     assert "extends" not in document
     assert (stored.waves, list(stored.nodes)) == (pipeline.waves, list(pipeline.nodes))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamfecg.dashboard.state import fields
-from streamfecg.dashboard.state.history import Episode, EpisodeLog, RateHistory
-from streamfecg.dashboard.state.traces import Traces
+from streamfecg.dashboard.state.history import EpisodeLog, LoggedEpisode, RateHistory
+from streamfecg.dashboard.state.traces import TraceBuffer
 from streamfecg.wire.schema import Message
 
 STALE_S = 2.0  # leaves the page a second of its three
@@ -39,7 +39,7 @@ class Run:
     clock_s: float | None = None  # the Unix time at which the input's clock read 0; None unless it runs in real time
 
 
-class Bed:
+class BedState:
     def __init__(self, endpoint: str, name: str, now: float) -> None:
         self.endpoint, self.name = endpoint, name
         self.history = RateHistory()
@@ -92,7 +92,7 @@ class Bed:
         if raised and not text:
             self.episodes.end(raised, self.runs[-1].end_s)
         if text:
-            self.episodes.start(Episode(*_LINK, text, self.runs[-1].end_s))
+            self.episodes.start(LoggedEpisode(*_LINK, text, self.runs[-1].end_s))
         sounding_again = {
             alarm.id
             for alarm in self._alarms()
@@ -135,11 +135,11 @@ class Bed:
             ],
         }
 
-    def _alarms(self) -> list[Episode]:
+    def _alarms(self) -> list[LoggedEpisode]:
         return [episode for episode in self.episodes.open.values() if episode.category in ALARMS]
 
     def _forget_run(self, now: float) -> None:
-        self.traces = Traces()
+        self.traces = TraceBuffer()
         self._rate: Message = {}
         self._rate_heard = now
         self._measures: dict[str, float | None] = {}
@@ -215,11 +215,13 @@ class Bed:
             if alarm:
                 self.episodes.end(alarm, self.runs[-1].zero_s + event["time_s"])
 
-    def _start(self, event: Message) -> Episode:
+    def _start(self, event: Message) -> LoggedEpisode:
         run = self.runs[-1]
         category, name, lead, text = (fields.text(event.get(key)) for key in ("category", "name", "lead", "text"))
         start_s = max(run.start_s, run.zero_s + (fields.number(event.get("time_s")) or 0.0))
-        return self.episodes.start(Episode(category, name, lead, text or name.replace("_", " ").capitalize(), start_s))
+        return self.episodes.start(
+            LoggedEpisode(category, name, lead, text or name.replace("_", " ").capitalize(), start_s)
+        )
 
     def _note_lead(self, name: Any, state: Any) -> None:
         name = fields.text(name)

@@ -39,7 +39,7 @@ class RateHistory:
 
 
 @dataclass(slots=True)
-class Episode:
+class LoggedEpisode:
     """A finding or an alarm, from its start to its end."""
 
     category: str
@@ -54,11 +54,11 @@ class Episode:
 
 class EpisodeLog:
     def __init__(self) -> None:
-        self.open: dict[tuple[str, str, str], Episode] = {}  # by category, name and lead
+        self.open: dict[tuple[str, str, str], LoggedEpisode] = {}  # by category, name and lead
         self.revision = 0
-        self._episodes: deque[Episode] = deque()
+        self._episodes: deque[LoggedEpisode] = deque()
 
-    def start(self, episode: Episode) -> Episode:
+    def start(self, episode: LoggedEpisode) -> LoggedEpisode:
         """Logs the episode, unless its like is under way: that one then takes its text. Returns the logged one."""
         key = (episode.category, episode.name, episode.lead)
         if key not in self.open:
@@ -73,12 +73,12 @@ class EpisodeLog:
             self.open[key].text, self.open[key].revision = episode.text, self.revision
         return self.open[key]
 
-    def end(self, episode: Episode, end_s: float) -> None:
+    def end(self, episode: LoggedEpisode, end_s: float) -> None:
         del self.open[episode.category, episode.name, episode.lead]
         self.revision += 1
         episode.end_s, episode.revision = max(end_s, episode.start_s), self.revision
 
-    def changed_since(self, revision: int) -> list[Episode]:
+    def changed_since(self, revision: int) -> list[LoggedEpisode]:
         return [] if revision == self.revision else [each for each in self._episodes if each.revision > revision]
 
     def _drop_oldest(self) -> None:

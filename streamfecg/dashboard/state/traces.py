@@ -18,7 +18,7 @@ _MAX_CHUNKS = 1000
 _MAX_BEATS = 100
 
 
-class Traces:
+class TraceBuffer:
     """Chunks, beats and complexes are numbered as they come, so that a viewer can ask for what it lacks."""
 
     def __init__(self) -> None:

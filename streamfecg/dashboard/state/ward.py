@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from streamfecg.dashboard.state.bed import Bed
+from streamfecg.dashboard.state.bed import BedState
 from streamfecg.dashboard.state.history import HISTORY_S
 from streamfecg.wire.schema import KINDS, Message
 
 MAX_BEDS = 512
 
 
-class Ward:
+class WardState:
     """A bed is known by its endpoint and its name, so that two engines' "bed 1" are never mixed."""
 
     def __init__(self) -> None:
-        self.beds: dict[str, Bed] = {}
+        self.beds: dict[str, BedState] = {}
         self.unanswered: set[str] = set()  # the endpoints from which nothing has come yet
 
     def hear(self, message: Message, now: float) -> None:
@@ -29,7 +29,7 @@ class Ward:
         if key not in self.beds:
             if len(self.beds) >= MAX_BEDS:
                 del self.beds[min(self.beds, key=lambda other: self.beds[other].heard)]
-            self.beds[key] = Bed(endpoint, name, now)
+            self.beds[key] = BedState(endpoint, name, now)
         if kind in KINDS:
             self.beds[key].hear(message, now)
         elif kind in ("stale", "fresh"):
@@ -42,5 +42,5 @@ class Ward:
             elif bed.runs:
                 bed.review(now)
 
-    def shown(self) -> dict[str, Bed]:
+    def shown(self) -> dict[str, BedState]:
         return {key: bed for key, bed in self.beds.items() if bed.runs}

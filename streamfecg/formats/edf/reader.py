@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from streamfecg.decoding import decode
-from streamfecg.formats.signal_file import MAX_GAP_S, FramedRecording, Signal, finite, gap, int24, read_bytes
+from streamfecg.formats.signal_file import MAX_GAP_S, FramedFile, Signal, finite, gap, int24, read_bytes
 from streamfecg.graph import Array
 
 MAX_RECORD_BYTES = 64_000_000
@@ -33,7 +33,7 @@ def is_edf(start: bytes) -> bool:
     return start.startswith(b"\xffBIOSEMI") or (start.startswith(b"0       ") and b"\n" not in start)
 
 
-class EdfRecording(FramedRecording):
+class EdfFile(FramedFile):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         header = read_bytes(path, 0, 256)

@@ -14,9 +14,8 @@ import numpy as np
 from streamfecg.decoding import read_lines
 from streamfecg.errors import InputError
 from streamfecg.formats import roles, units
-from streamfecg.formats.table import HEAD_ROWS, Column, TableRecording
-from streamfecg.formats.text import cells
-from streamfecg.formats.text import dialects as text_dialects
+from streamfecg.formats.table import HEAD_ROWS, Column, TableFile
+from streamfecg.formats.text import cells, dialects
 from streamfecg.formats.text.layout import sniff
 from streamfecg.graph import Array
 
@@ -24,7 +23,7 @@ _HEAD_CHARACTERS = 2_000_000
 _MAX_SPACER_ROWS = 2  # a longer run of empty cells inside a table with no time column is missing samples
 
 
-class TextRecording(TableRecording):
+class TextFile(TableFile):
     format = "text"
 
     def __init__(self, path: Path, fs: float | None = None) -> None:
@@ -32,7 +31,7 @@ class TextRecording(TableRecording):
         lines = self._head()
         self._layout = layout = sniff(path, lines)
         preamble = lines[: layout.start]
-        if text_dialects.is_openbci(preamble) and not lines[layout.start].strip('0.,;" \t'):
+        if dialects.is_openbci(preamble) and not lines[layout.start].strip('0.,;" \t'):
             layout.start += 1  # a row of zeros that stands where the headings should be
         columns = self._columns(preamble)
         self._width = len(columns)  # further cells must be empty
@@ -48,7 +47,7 @@ class TextRecording(TableRecording):
             raise self.error("no table of numbers starts here; save one sample a line, in columns", layout.start + 1)
         head = np.full((len(values), self._width), np.nan)
         head[:, numeric] = values
-        self.describe(columns, head, text_dialects.stated_rate(preamble, columns), fs)
+        self.describe(columns, head, dialects.stated_rate(preamble, columns), fs)
 
     def row_error(self, problem: str, row: int) -> InputError:
         return self.error(problem, row)
@@ -90,12 +89,12 @@ class TextRecording(TableRecording):
         while columns[-1].unused and not columns[-1].name:  # a separator at the end of each row
             columns.pop()
         try:
-            if text_dialects.is_openbci(preamble):
+            if dialects.is_openbci(preamble):
                 self.format = "OpenBCI text"
-                columns = text_dialects.openbci(preamble, columns)
-            elif text_dialects.is_opensignals(preamble):
+                columns = dialects.openbci(preamble, columns)
+            elif dialects.is_opensignals(preamble):
                 self.format = "OpenSignals text"
-                columns = text_dialects.opensignals(preamble, columns)
+                columns = dialects.opensignals(preamble, columns)
         except ValueError as error:
             raise self.error(str(error), 1) from error
         for k, column in enumerate(columns):

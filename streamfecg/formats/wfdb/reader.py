@@ -11,7 +11,7 @@ import numpy as np
 
 from streamfecg.decoding import read_text
 from streamfecg.formats.roles import ABDOMINAL, REFERENCE
-from streamfecg.formats.signal_file import FramedRecording, Signal, beside, finite, int24, read_bytes
+from streamfecg.formats.signal_file import FramedFile, Signal, beside, finite, int24, read_bytes
 from streamfecg.graph import Array
 
 _BITS = {16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12}
@@ -56,7 +56,7 @@ def _unpack(data: bytes, format: int) -> Array:
     return offset_binary.astype(np.int32) - (1 << _BITS[format] - 1)
 
 
-class WfdbRecording(FramedRecording):
+class WfdbFile(FramedFile):
     format = "WFDB"
 
     def __init__(self, header: Path) -> None:

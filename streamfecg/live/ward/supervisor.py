@@ -33,7 +33,7 @@ class _Worker:
     process: Any = None
 
 
-class Ward:
+class Supervisor:
     """Shares the beds among `workers` processes, all publishing through `publisher`.
 
     A worker restarts its own failed beds. If the process itself crashes or stalls it is replaced, and the bed that
