@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamfecg.decoding import read_text
 from streamfecg.errors import InputError
 from streamfecg.graph import Wiring
 from streamfecg.pipelines.registry import node_class
+from streamfecg.toml_files import FLAG, TABLE, TEXT, check_table, read_toml
 
 FORMAT = 1
 MAX_NODES = 100
-MAX_BYTES = 1_000_000
 _FOLDER = Path(__file__).parent
-_KEYS = {"format": int, "description": str, "extends": str, "nodes": dict, "waves": dict}
+_KEYS = {"description": TEXT, "extends": TEXT, "nodes": TABLE, "waves": TABLE}
+_NODE_KEYS = {"type": TEXT, "inputs": TABLE, "silent": FLAG}  # any other key is a setting, which the node checks
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def _locate(name: str, folder: Path) -> Path:
 def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
     if path in extended_by:
         raise InputError(f"{path}: the pipeline extends itself")
-    document = _parse(path)
+    document = read_toml(path, "pipeline file", FORMAT, _KEYS)
     base = Pipeline("", "", {}, {})
     if "extends" in document:
         base = _read(_locate(document["extends"], path.parent), (*extended_by, path))
@@ -94,27 +93,10 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
     return Pipeline(path.stem, document.get("description", ""), nodes, waves)
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path}: a pipeline file has at most {MAX_BYTES} bytes")
-    try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
-    for key, value in document.items():
-        if key not in _KEYS:
-            raise InputError(f"{path}: unknown key {key!r}; the keys are: {', '.join(_KEYS)}")
-        if not isinstance(value, _KEYS[key]):
-            raise InputError(f"{path}: {key!r} cannot be {value!r}")
-    if document.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path}: format {document['format']} needs another release; this one reads {FORMAT}")
-    return document
-
-
 def _wiring(type: str, inputs: dict[str, Any] | None = None, silent: bool = False, **settings: Any) -> Wiring:
-    if not (isinstance(type, str) and isinstance(inputs or {}, dict) and isinstance(silent, bool)):
-        raise InputError("type must be a name, inputs a table, and silent true or false")
-    sources = {port: value if isinstance(value, list) else [value] for port, value in (inputs or {}).items()}
+    inputs = inputs or {}
+    check_table({"type": type, "inputs": inputs, "silent": silent}, _NODE_KEYS)
+    sources = {port: value if isinstance(value, list) else [value] for port, value in inputs.items()}
     for port, choices in sources.items():
         if not all(isinstance(choice, str) for choice in choices):
             raise InputError(f'the input {port!r} must be "node.port", or a list of those')

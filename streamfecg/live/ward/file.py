@@ -2,45 +2,34 @@
 
 from __future__ import annotations
 
-import math
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from streamfecg.decoding import read_text
 from streamfecg.errors import InputError
 from streamfecg.live.config import BedConfig
 from streamfecg.pipelines import loader
 from streamfecg.sources.spec import DEVICES
+from streamfecg.toml_files import AMOUNT, COUNT, FLAG, TABLE, TEXT, WHOLE, check_table, list_of, read_toml
 from streamfecg.wire import endpoints, schema
 
 FORMAT = 1
 MAX_BEDS = 1000
-MAX_BYTES = 1_000_000
 
-_TEXT, _FLAG, _COUNT, _AMOUNT = "text in quotes", "true or false", "a positive whole number", "a positive number"
-_WHOLE, _TABLE, _PATHS, _TABLES = "a whole number", "a table", "a list of paths", "written as [[bed]] tables"
-_ACCEPTS = {
-    _TEXT: lambda value: isinstance(value, str),
-    _FLAG: lambda value: isinstance(value, bool),
-    _WHOLE: lambda value: type(value) is int and value >= 0,
-    _COUNT: lambda value: type(value) is int and value > 0,
-    _AMOUNT: lambda value: type(value) in (int, float) and 0 < value < math.inf,
-    _TABLE: lambda value: isinstance(value, dict),
-    _PATHS: lambda value: isinstance(value, list) and all(isinstance(item, str) for item in value),
-    _TABLES: lambda value: isinstance(value, list) and all(isinstance(item, dict) for item in value),
-}
 _WARD_KEYS = {
-    **dict.fromkeys(["format", "workers"], _COUNT),
-    **dict.fromkeys(["publish", "key"], _TEXT),
-    **{"allow": _PATHS, "insecure": _FLAG, "defaults": _TABLE, "bed": _TABLES},
+    "workers": COUNT,
+    "publish": TEXT,
+    "key": TEXT,
+    "allow": list_of(str, "a list of paths"),
+    "insecure": FLAG,
+    "defaults": TABLE,
+    "bed": list_of(dict, "written as [[bed]] tables"),
 }
 _BED_KEYS = {
-    **dict.fromkeys(["name", "source", "channels", "reference", "record", "pipeline"], _TEXT),
-    **dict.fromkeys(["fs", "scale_uv", "speed", "duration"], _AMOUNT),
-    **dict.fromkeys(["baud", "block"], _COUNT),
-    **{"seed": _WHOLE, "override_fs": _FLAG, "settings": _TABLE},
+    **dict.fromkeys(["name", "source", "channels", "reference", "record", "pipeline"], TEXT),
+    **dict.fromkeys(["fs", "scale_uv", "speed", "duration"], AMOUNT),
+    **dict.fromkeys(["baud", "block"], COUNT),
+    **{"seed": WHOLE, "override_fs": FLAG, "settings": TABLE},
 }
 
 
@@ -56,29 +45,19 @@ class WardFile:
 
 def read_ward(path: Path) -> WardFile:
     """Paths in the file count from its own folder."""
+    document = read_toml(path, "ward file", FORMAT, _WARD_KEYS)
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: a ward file has at most {MAX_BYTES} bytes")
-        text = read_text(path)
-    except OSError as error:
-        raise InputError(f"cannot read the ward file {path}: {error.strerror}") from error
-    try:
-        return _ward(tomllib.loads(text), path.parent)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from error
+        return _ward(document, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
 def _ward(document: dict[str, Any], folder: Path) -> WardFile:
-    _check(document, _WARD_KEYS)
-    if document.get("format", FORMAT) != FORMAT:
-        raise InputError(f"format {document['format']} needs another release; this one reads {FORMAT}")
     tables = document.get("bed", [])
     if not 1 <= len(tables) <= MAX_BEDS:
         raise InputError(f"there are {len(tables)} [[bed]] tables; there must be from 1 to {MAX_BEDS}")
     defaults = document.get("defaults", {})
-    _check(defaults, _BED_KEYS)
+    check_table(defaults, _BED_KEYS, "[defaults]: ")
     beds: dict[str, BedConfig] = {}
     for number, table in enumerate(tables, 1):
         try:
@@ -99,7 +78,7 @@ def _ward(document: dict[str, Any], folder: Path) -> WardFile:
 
 
 def _bed(defaults: dict[str, Any], table: dict[str, Any], folder: Path) -> BedConfig:
-    _check(table, _BED_KEYS)
+    check_table(table, _BED_KEYS)
     fields = defaults | table
     if "name" not in fields or "source" not in fields:
         raise InputError('it needs a name and a source, such as name = "Room 1" and source = "sim"')
@@ -122,11 +101,3 @@ def _dotted(settings: dict[str, Any]) -> dict[str, Any]:
     for key, value in settings.items():
         flat |= {f"{key}.{name}": item for name, item in value.items()} if isinstance(value, dict) else {key: value}
     return flat
-
-
-def _check(table: dict[str, Any], keys: dict[str, str]) -> None:
-    for key, value in table.items():
-        if key not in keys:
-            raise InputError(f"unknown key {key!r}; the keys are: {', '.join(keys)}")
-        if not _ACCEPTS[keys[key]](value):
-            raise InputError(f"{key} must be {keys[key]}, not {value!r}")
