@@ -113,7 +113,10 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 
 class _Progress:
-    """One line that updates itself on a terminal; elsewhere, a line now and then."""
+    """One line that updates itself on a terminal; elsewhere, a line now and then.
+
+    Not tqdm: it redraws with carriage returns in a log file too, or else is switched off there.
+    """
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()

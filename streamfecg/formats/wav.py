@@ -1,4 +1,8 @@
-"""Reads WAV files. The standard library's reader knows no floating-point ones, and scipy's reads them whole."""
+"""Reads WAV files a few frames at a time.
+
+The standard library reads no floating-point samples, scipy cannot map 24-bit ones and so loads them whole, and
+soundfile would add a compiled library for what is one header here.
+"""
 
 from __future__ import annotations
 

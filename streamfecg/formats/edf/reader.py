@@ -1,4 +1,7 @@
-"""Reads EDF, EDF+ and BDF a few records at a time, so that memory does not grow with the file."""
+"""Reads EDF, EDF+ and BDF a few records at a time, so that memory does not grow with the file.
+
+edfio, which writes our exports, loads a BDF file whole and joins the records of an interrupted file without their gaps.
+"""
 
 from __future__ import annotations
 
