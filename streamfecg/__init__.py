@@ -1,4 +1,8 @@
-"""Real-time fetal ECG from abdominal electrodes. The public names are listed in docs/python-api.md."""
+"""Real-time fetal ECG from abdominal electrodes. The public names are listed in docs/python-api.md.
+
+Data goes one way: from `formats` (files) or `sources` (live), through a `pipelines` graph of `nodes` and `clinical`
+nodes, to `analysis`, `report`, `recording` or `wire`. `live` and `cli` join them. Each folder says what belongs in it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The `streamfecg` command. Each subcommand is a module here with `configure(parser)` and `main(args)`."""
+"""The `streamfecg` command. It parses arguments and prints; the work is done elsewhere.
+
+A new command is a module here with `configure(parser)` and `main(args)`, and a line in `COMMANDS`.
+"""
 
 from __future__ import annotations
 

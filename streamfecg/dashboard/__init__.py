@@ -1,1 +1,4 @@
-"""The live web page, which knows the engine only through `wire`, and the printed report."""
+"""The live web page, which knows the engine only through `wire`.
+
+`server` answers browsers, `state` remembers what the engines said, and `static` is the page itself.
+"""

@@ -1,1 +1,4 @@
-"""Reading files. `opening` picks the reader; `leads` and `labels` are the ways in."""
+"""Reading files; `leads` and `labels` are the ways in. Files are written by `recording` and `analysis`.
+
+A new reader is a subclass of `signal_file.SignalFile`, in a module or folder here, and a branch in `opening`.
+"""

@@ -1,4 +1,7 @@
-"""A block dataflow graph. It knows nothing of ECG."""
+"""A block dataflow graph: streams, rings, the node contract and the scheduler.
+
+It knows nothing of ECG, and imports nothing from the rest of the package.
+"""
 
 from .node import CLOCK, EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, GraphError, Node
 from .ring import Ring

@@ -1,1 +1,4 @@
-"""The ZeroMQ protocol of docs/protocol.md: its schema, the publisher and the subscriber."""
+"""The ZeroMQ protocol of docs/protocol.md: its schema, the publisher and the subscriber.
+
+A new kind of message starts in `schema`. A new field of an event is sent without any change here.
+"""

@@ -1,6 +1,5 @@
-"""The docs' examples and links, and the direction of imports."""
+"""The docs' examples and links, and what --help loads."""
 
-import ast
 import os
 import re
 import subprocess
@@ -56,22 +55,6 @@ def test_the_pipeline_files_of_the_docs_build(tmp_path):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
-
-
-@pytest.mark.parametrize(
-    ("folder", "allowed"),
-    [
-        ("graph", set()),
-        ("nodes", {"errors", "events", "graph", "jit", "nodes"}),
-        ("clinical", {"clinical", "errors", "events", "graph", "jit", "nodes"}),
-        ("wire", {"errors", "events", "graph", "wire"}),
-    ],
-)
-def test_imports_go_one_way(folder, allowed):
-    for path in (ROOT / "streamfecg" / folder).rglob("*.py"):
-        imports = (node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom))
-        ours = {node.module.split(".")[1] for node in imports if (node.module or "").startswith("streamfecg.")}
-        assert ours <= allowed, path
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -1,1 +1,1 @@
-"""What the dashboard remembers of the beds."""
+"""What the dashboard remembers of the beds, built from wire messages. It serves nothing and draws nothing."""

@@ -1,1 +1,1 @@
-"""EDF, EDF+ and BDF files."""
+"""Reading EDF, EDF+ and BDF files. `recording.edf_export` writes them."""

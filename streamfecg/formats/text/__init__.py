@@ -1,1 +1,1 @@
-"""Tables of numbers in text files."""
+"""Reading tables of numbers in text files. The habits of one program's export go in `dialects`."""

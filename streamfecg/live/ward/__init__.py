@@ -1,1 +1,1 @@
-"""Many beds, shared between worker processes, on one endpoint."""
+"""Many beds on one endpoint: the ward file, the supervisor, and the worker processes that share the beds."""
