@@ -90,6 +90,56 @@ def test_ectopic_beats_come_early_and_the_mothers_are_wide():
     assert width_ms(made.maternal_ectopic_s[0]) > 1.5 * width_ms(made.maternal_s[0])
 
 
+def test_a_twin_adds_a_heart_that_crosses_the_first_and_changes_nothing_else():
+    one, two = (simulate(600, fs=125, thoracic=1, fetuses=count, seed=2) for count in (1, 2))
+    assert len(one.fetal2_s) == 0
+    assert np.array_equal(one.fetal_s, two.fetal_s)
+    assert one.episodes == [episode for episode in two.episodes if episode.fetus == 1] != two.episodes
+    twin = two.uv - one.uv
+    assert not twin[:, 4].any()
+    at_r = twin[np.rint(two.fetal2_s[:-1] * 125).astype(int), :4].mean(axis=0)
+    first = (one.uv - simulate(600, fs=125, thoracic=1, seed=2, fetal_uv=0).uv)[:, :4]
+    first_at_r = first[np.rint(one.fetal_s[:-1] * 125).astype(int)].mean(axis=0)
+    assert np.abs(at_r).max() > 10
+    assert abs(at_r @ first_at_r) < 0.8 * np.linalg.norm(at_r) * np.linalg.norm(first_at_r)
+    steady = simulate(140, fs=125, fetuses=2, episodes=[])
+    apart = [bpm_between(steady.fetal2_s, t, t + 20) - bpm_between(steady.fetal_s, t, t + 20) for t in (0, 110)]
+    assert apart[0] > 5 > -5 > apart[1]
+
+
+def test_each_twin_follows_its_own_rate_and_script(tmp_path):
+    call = ["simulate", str(tmp_path / "sim"), "--duration", "100", "--fetuses", "2", "--variability-bpm", "0"]
+    assert main([*call, "--fetal-bpm", "30", "--fetal2-bpm", "350", "--episode", "deceleration,40,60,50,2"]) == 0
+    first, second = (read_beats(tmp_path / f"sim.{suffix}") for suffix in ("fqrs", "fqrs2"))
+    assert bpm_between(first, 0, 100) == pytest.approx(30, abs=0.1)
+    assert [bpm_between(second, t, t + 40) for t in (0, 50)] == pytest.approx([350, 300], abs=0.1)
+    assert (tmp_path / "sim.episodes.csv").read_text().splitlines()[1] == "deceleration,40.00,60.00,50.00,2"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_three_contractions_bring_a_variable_a_late_and_an_early_deceleration(seed):
+    made = simulate(700, fs=125, leads=1, seed=seed)
+    contractions, falls = ([e for e in made.episodes if e.kind == kind][:3] for kind in ("contraction", "deceleration"))
+    assert [fall.pattern for fall in falls] == ["variable", "late", "early"]
+    variable, late, early = falls
+    assert variable.ramp_s < 30 < min(late.ramp_s, early.ramp_s)
+    assert late.start_s > contractions[1].start_s + 20
+    assert early.start_s + early.ramp_s == pytest.approx(
+        contractions[2].start_s + contractions[2].duration_s / 2, abs=2
+    )
+
+
+def test_a_contraction_is_a_burst_between_breathing_and_pulse_and_a_rise_of_the_tocometer():
+    script = [Episode("contraction", 100, 100, 10)]
+    made = simulate(200, fs=125, episodes=script, toco=True, uterus_uv=50, fetal_uv=0, maternal_uv=0, **CLEAN)
+    rest, burst = made.uv[: 80 * 125], made.uv[110 * 125 : 190 * 125]
+    power = np.abs(np.fft.rfft(burst[:, 0])) ** 2
+    assert power[24:81].sum() > 0.25 * power.sum() > 100 * power[100:].sum()  # 0.3 to 1 Hz
+    assert burst[:, :4].std() > 5 * rest[:, :4].std()
+    assert made.channels[-1] == made.toco == "TOCO"
+    assert burst[:, 4].min() > rest[:, 4].max() + 40
+
+
 def test_memory_is_bounded():
     simulator, sizes = Simulator(125, 1), []
     for _ in range(120):
@@ -98,7 +148,9 @@ def test_memory_is_bounded():
     assert sizes[-1] < sizes[0] + 2000
 
 
-@pytest.mark.parametrize("wrong", [{"fs": 10}, {"leads": 65}, {"seed": -1}, {"fetal_bpm": 0}, {"noise_uv": np.nan}])
+@pytest.mark.parametrize(
+    "wrong", [{"fs": 10}, {"leads": 65}, {"seed": -1}, {"fetal_bpm": 0}, {"noise_uv": np.nan}, {"fetuses": 3}]
+)
 def test_wrong_settings_are_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Simulator(**wrong)
@@ -120,7 +172,16 @@ def test_the_command_writes_a_record_with_its_truth_and_never_overwrites(tmp_pat
     assert "never overwritten" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("wrong", [["--episode", "hiccup,1,2,3"], ["--fs", "5"], ["--fetal-bpm", "nan"]])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        ["--episode", "hiccup,1,2,3"],
+        ["--fs", "5"],
+        ["--fetal-bpm", "nan"],
+        ["--fetal2-bpm", "150"],
+        ["--fetuses", "2", "--no-fetus"],
+    ],
+)
 def test_the_command_refuses_wrong_calls_and_writes_nothing(tmp_path, wrong):
     assert main(["simulate", str(tmp_path / "sim"), *wrong]) == 2
     assert not list(tmp_path.iterdir())

@@ -53,6 +53,12 @@ def lead_vectors(rng: np.random.Generator, count: int) -> Array:
     return vectors / np.abs(along).max()
 
 
+def other_vectors(rng: np.random.Generator, first: Array) -> Array:
+    """Views of a heart that lies elsewhere: of a few random ones, those least like `first`."""
+    drawn = [lead_vectors(rng, first.shape[1]) for _ in range(3)]
+    return min(drawn, key=lambda vectors: abs(vectors[0] @ first[0]) / np.linalg.norm(vectors[0]))
+
+
 class Heart:
     def __init__(
         self, usual: tuple[Deflection, ...], ectopic: tuple[Deflection, ...], pace: float, fs: float, vectors: Array
