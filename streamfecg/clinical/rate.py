@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
 from streamfecg.clinical.coincidence import Coincidence
 from streamfecg.events import Beat, Notice, Rate
-from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, Event, Node
+from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, Array, Event, Node, Stream
 
 RATE_HZ = 4
 INTERVALS = 5
@@ -68,7 +69,13 @@ class HeartRates(Node):
     intervals confirm each other, and the quality, the mean confidence of the last beats, is at least 0.65.
     """
 
-    inputs = {"fetal": EVENTS, "maternal": OPTIONAL_EVENTS, "tracking": OPTIONAL_EVENTS, "clock": CLOCK}
+    inputs = {
+        "fetal": EVENTS,
+        "maternal": OPTIONAL_EVENTS,
+        "tracking": OPTIONAL_EVENTS,
+        "activity": OPTIONAL_SIGNAL,
+        "clock": CLOCK,
+    }
     outputs = {"rates": EVENTS, "notices": EVENTS}
 
     @dataclass(frozen=True)
@@ -79,7 +86,10 @@ class HeartRates(Node):
 
     settings: Settings
 
-    def setup(self) -> dict[str, Any]:
+    def setup(self, activity: Stream | None = None) -> dict[str, Any]:
+        if activity and (activity.fs, activity.width) != (RATE_HZ, 1):
+            raise ValueError(f"activity must be one channel at {RATE_HZ} Hz")
+        self._activity: deque[float] = deque([math.nan] * max(activity.delay, activity.hold) if activity else ())
         if min(self.settings.stale_s, self.settings.coincidence_bpm, self.settings.coincidence_s) <= 0:
             raise ValueError("stale_s, coincidence_bpm and coincidence_s must be positive")
         self._fetus, self._mother = _Heart(needs_agreement=True), _Heart(needs_agreement=False)
@@ -89,7 +99,16 @@ class HeartRates(Node):
         self._coincidence = Coincidence(self.settings.coincidence_bpm, self.settings.coincidence_s)
         return {}
 
-    def process(self, fetal: list[Beat], maternal: list[Beat], tracking: list[Notice], clock: float) -> dict[str, Any]:
+    def process(
+        self,
+        fetal: list[Beat],
+        maternal: list[Beat],
+        tracking: list[Notice],
+        clock: float,
+        activity: Array | None = None,
+    ) -> dict[str, Any]:
+        if activity is not None and len(activity):
+            self._activity.extend(activity[:, 0].tolist())
         if fetal or maternal or tracking:
             self._waiting += [*fetal, *maternal, *tracking]
         if self._ticks / RATE_HZ > clock:
@@ -117,4 +136,14 @@ class HeartRates(Node):
         fhr = fetus.bpm if now_s <= fetus.fresh_until_s and self._state in (None, "tracking") else None
         mhr = mother.bpm if now_s <= mother.fresh_until_s else None
         state = self._state or ("tracking" if fhr else "lost" if fetus.confidences else "acquiring")
-        return Rate(now_s, now_s, fhr, mhr, fetus.quality if fhr else 0.0, state, mother.quality if mhr else 0.0)
+        activity = self._activity.popleft() if self._activity else math.nan
+        return Rate(
+            now_s,
+            now_s,
+            fhr,
+            mhr,
+            fetus.quality if fhr else 0.0,
+            state,
+            mother.quality if mhr else 0.0,
+            activity if math.isfinite(activity) else None,
+        )

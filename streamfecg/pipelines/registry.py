@@ -25,6 +25,7 @@ BUILT_IN = {
     "fastica": "nodes.separation.fastica:FastIca",
     "damuse": "nodes.separation.damuse:Damuse",
     "beat-classifier": "nodes.classifier:BeatClassifier",
+    "uterus": "clinical.uterus:Uterus",
     "rate": "clinical.rate:HeartRates",
     "ctg": "clinical.ctg:Ctg",
     "alarms": "clinical.alarms:Alarms",

@@ -109,7 +109,8 @@ def test_block_size_changes_nothing(build):
     rng = np.random.default_rng(0)
     whole = drive(build(), uv, lambda: 2000)
     assert whole[0] or any(signal.any() for signal in whole[1].values())
-    assert all(len(signal) == len(uv) for signal in whole[1].values())
+    streams = build()[0].streams
+    assert all(len(signal) == SECONDS * streams[name].fs for name, signal in whole[1].items())
     np.testing.assert_equal(drive(build(), uv, lambda: int(rng.choice([0, 1, 2, 7, 33, 300]))), whole)
 
 
@@ -122,7 +123,8 @@ def test_later_input_changes_nothing_earlier(build):
     np.testing.assert_equal(first, second)
     graph, _ = built = build()
     for name, signal in drive(built, uv[:cut], lambda: 2000, flush=False)[1].items():
-        assert len(signal) == cut - graph.streams[name].delay, "the declared delay is the real one"
+        stream = graph.streams[name]
+        assert len(signal) == cut * stream.fs / FS - stream.delay, "the declared delay is the real one"
         np.testing.assert_array_equal(signal, drive(build(), altered, lambda: 2000)[1][name][: len(signal)])
 
 
@@ -140,4 +142,7 @@ def test_output_is_finite(build, bad, from_s):
     uv = scene()[0][: 16 * FS].copy()
     part = uv[from_s * FS : 12 * FS]
     part[:] = part * {"huge signal": 1e300, "tiny signal": 1e-300}[bad] if isinstance(bad, str) else bad
-    assert np.isfinite(numbers(drive(build(), uv, lambda: 1000))).all()
+    events, signals = drive(build(), uv, lambda: 1000)
+    if (activity := signals.get("tested.activity")) is not None:
+        signals["tested.activity"] = activity[~np.isnan(activity)]  # NaN is its word for unknown
+    assert np.isfinite(numbers([events, signals])).all()
