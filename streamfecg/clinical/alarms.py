@@ -9,42 +9,79 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from streamfecg.clinical.ctg.trace import TICK_S
-from streamfecg.clinical.spell import Spell, spoken
+from streamfecg.clinical.persistence import Persistence
+from streamfecg.clinical.spell import TICK_S, spoken
 from streamfecg.events import Category, Measure, Notice, Rate
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 
 LEAD_OFF = ("flat", "railed", "missing")
-FORGET_S = 60.0  # after so long a blank, a patient alarm's delay starts again
 RECOVERED_S = 1.0  # a technical alarm clears after this much good signal
+NEW_DECELERATION_S = 20.0  # after so long at the baseline, the next fall is another deceleration
+FOUND_S = 10.0  # a heart must have shown a rate this long before it can be said to vanish
+LEAD_TO_BLAME_S = 10.0  # a lead that came off later than this before the last rate may be why the rate went
 
 
 @dataclass(slots=True)
 class _Alarm:
     category: Category
     name: str
-    spell: Spell
+    timing: Persistence
     raised_text: str
     cleared_text: str
     lead: str | None = None
     raised_s: float = 0.0
 
-    def step(self, rate: Rate, holds: bool | None, found: list[Notice]) -> None:
-        state = self.spell.step(rate.time_s, TICK_S, holds)
+    def step(self, rate: Rate, holds: bool | None, found: list[Notice], cleared_text: str = "") -> None:
+        state = self.timing.step(holds)
         if state is None:
             return
         if state == "start":
             self.raised_s = rate.time_s
             duration_s, text = None, self.raised_text
         else:
-            duration_s, text = rate.time_s - self.raised_s, self.cleared_text
+            duration_s, text = rate.time_s - self.raised_s, cleared_text or self.cleared_text
         found.append(
             Notice(rate.time_s, rate.emitted_s, self.category, self.name, state, self.lead, duration_s, text=text)
         )
 
 
+class _Leads:
+    """The status of each lead, and an alarm for each that has ever been off."""
+
+    def __init__(self, delay_s: float) -> None:
+        self._delay_s = delay_s
+        self._states: dict[str, str] = {}
+        self._off_since_s: dict[str, float] = {}
+        self._alarms: dict[str, _Alarm] = {}
+
+    def note(self, notice: Notice) -> None:
+        lead = notice.lead
+        if notice.name != "lead" or lead is None:
+            return
+        self._states[lead] = notice.state
+        if notice.state not in LEAD_OFF:
+            self._off_since_s.pop(lead, None)
+            return
+        self._off_since_s.setdefault(lead, notice.time_s)
+        if lead not in self._alarms:
+            texts = f"Lead {lead} is off: check its electrode", f"Lead {lead} is back"
+            self._alarms[lead] = _Alarm("technical", "lead_off", Persistence(self._delay_s, RECOVERED_S), *texts, lead)
+
+    def step(self, rate: Rate, found: list[Notice]) -> None:
+        # With no samples at all the fault is in the source, and nothing is known of the electrodes.
+        if self._alarms and any(state != "missing" for state in self._states.values()):
+            for lead, alarm in self._alarms.items():
+                alarm.step(rate, lead in self._off_since_s, found)
+
+    def good_since(self, time_s: float) -> bool:
+        """Whether no lead has come off since then, and at least half of those in use are good."""
+        states = list(self._states.values())
+        enough = states.count("good") >= max(1, states.count("noisy"))
+        return enough and all(off_s < time_s for off_s in self._off_since_s.values())
+
+
 class Alarms(Node):
-    """The rates are its clock. A blank rate neither counts towards a patient alarm nor clears one."""
+    """The rates are its clock. `Persistence` times every alarm."""
 
     inputs = {"rates": EVENTS, "measures": OPTIONAL_EVENTS, "status": OPTIONAL_EVENTS}
     outputs = {"notices": EVENTS}
@@ -61,6 +98,7 @@ class Alarms(Node):
         signal_lost_delay_s: float = 10.0
         acquire_delay_s: float = 30.0
         lead_off_delay_s: float = 2.0
+        heart_lost_delay_s: float = 30.0
 
     def setup(self) -> dict[str, Stream]:
         settings = self.settings
@@ -71,12 +109,24 @@ class Alarms(Node):
             raise ValueError(f"low_bpm ({settings.low_bpm:g}) must be under high_bpm ({settings.high_bpm:g})")
         self._low = self._patient("low_fhr", f"Fetal rate under {settings.low_bpm:g} bpm", settings.low_delay_s)
         self._high = self._patient("high_fhr", f"Fetal rate over {settings.high_bpm:g} bpm", settings.high_delay_s)
-        self._deceleration = self._patient("prolonged_deceleration", "Deceleration", settings.deceleration_delay_s)
-        lost = Spell(settings.acquire_delay_s, RECOVERED_S, math.inf)
-        self._lost = _Alarm("technical", "signal_lost", lost, "No fetal heart rate", "The fetal heart rate is back")
-        self._lead_alarms: dict[str, _Alarm] = {}  # of each lead that has ever been off
-        self._lead_states: dict[str, str] = {}
-        self._baseline_bpm: float | None = None
+        self._deceleration = self._patient(
+            "prolonged_deceleration", "Deceleration", settings.deceleration_delay_s, NEW_DECELERATION_S
+        )
+        self._heart_lost = _Alarm(
+            "patient",
+            "fetal_heart_lost",
+            Persistence(settings.heart_lost_delay_s, settings.clear_s, forget_s=max(settings.clear_s, TICK_S)),
+            "No fetal heartbeat, though the leads are good and the mother's is clear: check the fetus",
+            "The fetal heartbeat is back",
+        )
+        lost = Persistence(settings.acquire_delay_s, RECOVERED_S)
+        self._signal_lost = _Alarm(
+            "technical", "signal_lost", lost, "No fetal heart rate", "The fetal heart rate is back"
+        )
+        self._leads = _Leads(settings.lead_off_delay_s)
+        self._baseline_bpm = math.nan  # the latest that was known
+        self._fell_from_bpm = math.nan  # the baseline when the deceleration alarm was raised
+        self._shown_s = self._last_shown_s = 0.0  # for how long there has been a fetal rate, and when last
         self._measures: deque[Measure] = deque()  # waiting for the rate that follows them
         self._status: deque[Notice] = deque()
         return {}
@@ -87,42 +137,51 @@ class Alarms(Node):
         found: list[Notice] = []
         self._measures.extend(measures)
         self._status.extend(status)
-        settings = self.settings
         for rate in rates:
             while self._measures and self._measures[0].emitted_s <= rate.emitted_s:
-                self._baseline_bpm = self._measures.popleft().values.get("baseline_bpm", self._baseline_bpm)
+                self._baseline_bpm = self._measures.popleft().values.get("baseline_bpm") or self._baseline_bpm
             while self._status and self._status[0].emitted_s <= rate.emitted_s:
-                self._note_lead(self._status.popleft())
-            bpm = rate.fhr_bpm
-            low = high = fallen = None
-            if bpm is not None and math.isfinite(bpm):
-                low, high = bpm < settings.low_bpm, bpm > settings.high_bpm
-                if self._baseline_bpm is not None:
-                    fallen = bpm < self._baseline_bpm - settings.deceleration_bpm
-                self._lost.spell.delay_s = settings.signal_lost_delay_s
-            self._low.step(rate, low, found)
-            self._high.step(rate, high, found)
-            self._deceleration.step(rate, fallen, found)
-            self._lost.step(rate, low is None, found)
-            self._watch_leads(rate, found)
+                self._leads.note(self._status.popleft())
+            bpm = self._fetal_bpm(rate)
+            self._low.step(rate, None if bpm is None else bpm < self.settings.low_bpm, found)
+            self._high.step(rate, None if bpm is None else bpm > self.settings.high_bpm, found)
+            self._watch_deceleration(rate, bpm, found)
+            self._watch_loss(rate, bpm, found)
+            self._leads.step(rate, found)
         return {"notices": found}
 
-    def _watch_leads(self, rate: Rate, found: list[Notice]) -> None:
-        # With no samples at all the fault is in the source, and nothing is known of the electrodes.
-        if any(state != "missing" for state in self._lead_states.values()):
-            for lead, alarm in self._lead_alarms.items():
-                alarm.step(rate, self._lead_states[lead] in LEAD_OFF, found)
+    def _fetal_bpm(self, rate: Rate) -> float | None:
+        bpm = rate.fhr_bpm
+        return float(bpm) if bpm is not None and math.isfinite(bpm) else None
 
-    def _patient(self, name: str, condition: str, delay_s: float) -> _Alarm:
-        spell = Spell(delay_s, self.settings.clear_s, FORGET_S, outlasts_blanks=True)
-        return _Alarm("patient", name, spell, f"{condition} for more than {spoken(delay_s)}", f"{condition} has ended")
-
-    def _note_lead(self, notice: Notice) -> None:
-        lead = notice.lead
-        if notice.name != "lead" or lead is None:
+    def _watch_deceleration(self, rate: Rate, bpm: float | None, found: list[Notice]) -> None:
+        """The baseline follows a fall that lasts, but the alarm stays until the rate is back or at least normal."""
+        alarm, settings = self._deceleration, self.settings
+        if not alarm.timing.raised:
+            self._fell_from_bpm = self._baseline_bpm
+        if bpm is None or math.isnan(self._baseline_bpm):
+            alarm.step(rate, None, found)
             return
-        self._lead_states[lead] = notice.state
-        if notice.state in LEAD_OFF and lead not in self._lead_alarms:
-            spell = Spell(self.settings.lead_off_delay_s, RECOVERED_S, math.inf)
-            texts = f"Lead {lead} is off: check its electrode", f"Lead {lead} is back"
-            self._lead_alarms[lead] = _Alarm("technical", "lead_off", spell, *texts, lead)
+        fallen = bpm < self._fell_from_bpm - settings.deceleration_bpm
+        settled = bpm >= max(settings.low_bpm, self._baseline_bpm - settings.deceleration_bpm)
+        text = "The fetal rate has settled at a lower baseline" if fallen else ""
+        alarm.step(rate, fallen and not settled, found, text)
+
+    def _watch_loss(self, rate: Rate, bpm: float | None, found: list[Notice]) -> None:
+        vanished = False
+        if bpm is not None:
+            if not self._shown_s:  # the wait for the first rate was no loss
+                self._signal_lost.timing.forget()
+                self._signal_lost.timing.delay_s = self.settings.signal_lost_delay_s
+            self._shown_s += TICK_S
+            self._last_shown_s = rate.time_s
+        elif self._heart_lost.timing.raised:
+            vanished = True  # only the heart's return clears it
+        elif self._shown_s >= FOUND_S and rate.mhr_bpm is not None:
+            vanished = self._leads.good_since(self._last_shown_s - LEAD_TO_BLAME_S)
+        self._signal_lost.step(rate, bpm is None, found)
+        self._heart_lost.step(rate, vanished, found)
+
+    def _patient(self, name: str, condition: str, delay_s: float, forget_s: float = math.inf) -> _Alarm:
+        timing = Persistence(delay_s, self.settings.clear_s, forget_s)
+        return _Alarm("patient", name, timing, f"{condition} for more than {spoken(delay_s)}", f"{condition} has ended")

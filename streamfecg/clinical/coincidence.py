@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
+import math
+
+from streamfecg.clinical.persistence import Persistence
+from streamfecg.clinical.spell import TICK_S
 from streamfecg.events import Notice, Rate
 
-TICK_S = 0.25
+# Two rates that have met soon meet again, so the warning waits for them this long:
+NEAR_S = 60.0  # while they are within twice the limit
+BRADYCARDIA_S = 300.0  # while the fetal rate is in the mother's range: each contraction lifts hers towards it
+BRADYCARDIA_BPM = 110.0
+TEXTS = {"start": "coincide: check the fetal heart", "end": "differ again"}
 
 
 class Coincidence:
-    """Takes each Rate in turn, four a second."""
+    """Takes each Rate in turn, four a second. While either rate is blank, nothing says that they differ."""
 
     def __init__(self, within_bpm: float, delay_s: float) -> None:
-        self._within_bpm, self._delay_s = within_bpm, delay_s
-        self._raised, self._contrary_s = False, 0.0
+        self._within_bpm = within_bpm
+        self._together = Persistence(delay_s, clear_s=delay_s)
+        self._apart_s = math.inf
 
     def step(self, rate: Rate) -> list[Notice]:
-        together = bool(rate.fhr_bpm and rate.mhr_bpm and abs(rate.fhr_bpm - rate.mhr_bpm) <= self._within_bpm)
-        self._contrary_s = self._contrary_s + TICK_S if together != self._raised else 0.0
-        if self._contrary_s <= self._delay_s:
+        fetal_bpm, maternal_bpm = rate.fhr_bpm, rate.mhr_bpm
+        state = self._together.step(self._coincide(fetal_bpm, maternal_bpm) if fetal_bpm and maternal_bpm else None)
+        if state is None:
             return []
-        self._raised, self._contrary_s = together, 0.0
-        state, text = ("start", "coincide: check the fetal heart") if together else ("end", "differ again")
-        text = f"The fetal and maternal rates {text}."
+        text = f"The fetal and maternal rates {TEXTS[state]}."
         return [Notice(rate.time_s, rate.emitted_s, "technical", "coincidence", state, text=text)]
+
+    def _coincide(self, fetal_bpm: float, maternal_bpm: float) -> bool:
+        apart_bpm = abs(fetal_bpm - maternal_bpm)
+        self._apart_s = 0.0 if apart_bpm <= self._within_bpm else self._apart_s + TICK_S
+        if self._together.raised and fetal_bpm < BRADYCARDIA_BPM:
+            return self._apart_s <= BRADYCARDIA_S
+        if self._together.raised and apart_bpm <= 2 * self._within_bpm:
+            return self._apart_s <= NEAR_S
+        return self._apart_s == 0

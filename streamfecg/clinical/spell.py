@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+TICK_S = 0.25  # from one Rate to the next
+
 
 @dataclass(slots=True)
 class Spell:
@@ -11,8 +13,7 @@ class Spell:
 
     delay_s: float  # it starts once it has lasted longer than this
     break_s: float  # it is over once the condition has failed for this long
-    blank_s: float  # it is over once the condition has been unknown for this long ...
-    outlasts_blanks: bool = False  # ... unless this is set and it has started
+    blank_s: float  # it is over once the condition has been unknown for this long
     started: bool = False
     first_s: float = 0.0  # when the condition began to hold
     last_s: float = 0.0  # when it last held
@@ -33,7 +34,7 @@ class Spell:
                 return "start"
         elif self._lasted_s and holds is None:
             self._unknown_s += step_s
-            if self._unknown_s >= self.blank_s and not (self.started and self.outlasts_blanks):
+            if self._unknown_s >= self.blank_s:
                 return self.close()
         elif self._lasted_s:
             self._lasted_s += step_s

@@ -27,6 +27,7 @@ BUILT_IN = {
     "beat-classifier": "nodes.classifier:BeatClassifier",
     "uterus": "clinical.uterus:Uterus",
     "rate": "clinical.rate:HeartRates",
+    "recorded-rate": "clinical.ctg:RecordedRates",
     "ctg": "clinical.ctg:Ctg",
     "alarms": "clinical.alarms:Alarms",
     "morphology": "clinical.morphology:Morphology",

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from known_beats import rates
 
 from streamfecg.clinical.alarms import Alarms
@@ -7,13 +9,15 @@ from streamfecg.clinical.ctg import Ctg
 from streamfecg.events import Notice
 
 BLANK = np.nan
+GOOD_LEADS = [Notice(0, 0, "state", "lead", "good", lead) for lead in "abc"]
+patterns = settings(max_examples=20, deadline=None, derandomize=True, database=None)
 
 
-def alarms(*stretches, status=(), **settings):
+def alarms(*stretches, status=(), mother=80.0, **limits):
     """(category, name, state, time) for a trace of (seconds, bpm) pairs."""
-    shown = rates(np.concatenate([np.full(4 * seconds, float(bpm)) for seconds, bpm in stretches]))
+    shown = rates(np.concatenate([np.full(round(4 * seconds), float(bpm)) for seconds, bpm in stretches]), mother)
     measures = Ctg().run(4, rates=shown)["measures"]
-    found = Alarms(**settings).run(4, rates=shown, measures=measures, status=status)["notices"]
+    found = Alarms(**limits).run(4, rates=shown, measures=measures, status=status)["notices"]
     assert all(notice.text and notice.emitted_s == notice.time_s for notice in found)
     return [(notice.category, notice.lead or notice.name, notice.state, round(notice.time_s)) for notice in found]
 
@@ -44,11 +48,11 @@ def test_a_prolonged_deceleration_alarms_within_the_normal_range():
 
 
 def test_a_moment_of_normal_rate_does_not_restart_the_delay():
-    assert patient(alarms((40, 100), (2, 140), (40, 100))) == [("low_fhr", "start", 60)]
+    assert patient(alarms((40, 100), (2, 140), (40, 100))) == [("low_fhr", "start", 62)]
 
 
-def test_a_blank_neither_raises_nor_clears_a_patient_alarm():
-    assert patient(alarms((30, 100), (40, BLANK), (40, 100))) == [("low_fhr", "start", 100)]
+def test_a_blank_within_a_low_rate_counts_and_no_blank_clears_the_alarm():
+    assert patient(alarms((30, 100), (40, BLANK), (40, 100))) == [("low_fhr", "start", 70)]
     assert patient(alarms((50, 100), (120, BLANK), (50, 100))) == []
     assert alarms((70, 100), (600, BLANK), (10, 140)) == [
         ("patient", "low_fhr", "start", 60),
@@ -82,3 +86,127 @@ def test_no_samples_at_all_neither_raise_nor_clear_a_lead_alarm():
 def test_settings_that_make_no_sense_are_refused(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         Alarms(**wrong).setup()
+
+
+def lengths(shortest_s, longest_s):
+    return st.integers(round(4 * shortest_s), round(4 * longest_s)).map(lambda ticks: ticks / 4)
+
+
+def repeated(stretches, seconds):
+    return np.resize(np.concatenate([np.full(round(4 * s), float(bpm)) for s, bpm in stretches]), 4 * seconds)
+
+
+def times(bpm, name):
+    """When the alarm is raised and cleared, from the start of a pattern that follows a normal minute."""
+    found = Alarms().run(4, rates=rates(np.r_[np.full(240, 140.0), bpm]))["notices"]
+    return [notice.time_s - 60 for notice in found if notice.name == name]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "raised_s"),
+    [([(9, BLANK), (1, 60)], [60]), ([(55, 70), (5, 112)], [65]), ([(4.75, 140), (0.25, 60)], [])],
+)
+def test_patterns_that_once_slipped_past_or_alarmed_falsely(pattern, raised_s):
+    assert times(repeated(pattern, 600), "low_fhr") == raised_s
+
+
+@patterns
+@given(st.lists(st.tuples(lengths(0.25, 55), st.floats(0, 0.9)), min_size=1, max_size=8), st.sampled_from([70, 200]))
+def test_a_rate_that_is_mostly_abnormal_alarms_within_two_minutes_and_no_sooner_than_one(pieces, bpm):
+    trace = repeated([part for s, share in pieces for part in ((s, bpm), (int(4 * s * share) / 4, 140))], 240)
+    assert 60 <= times(trace, "low_fhr" if bpm < 110 else "high_fhr")[0] <= 120
+
+
+@patterns
+@given(
+    st.lists(st.tuples(lengths(0.25, 20), st.sampled_from([70, 70, 70, 140, BLANK, BLANK])), min_size=1, max_size=30)
+)
+def test_whatever_the_blanks_hide_the_known_rates_decide(stretches):
+    trace = repeated([(0.25, 70), *stretches], 120)
+    low, known, raised = np.flatnonzero(trace == 70), np.isfinite(trace), times(trace, "low_fhr")
+    if len(low) >= 12 and len(low) / known[: low[-1] + 1].sum() * (low[-1] + 1) > 240:
+        assert raised
+    elif known.all() or len(low) < 12:
+        assert not raised
+
+
+@patterns
+@given(st.lists(st.tuples(lengths(1, 5), lengths(5, 14)), min_size=1, max_size=8))
+def test_a_low_rate_that_is_mostly_blank_alarms_once_in_about_a_minute(pieces):
+    trace = repeated([part for seen_s, gap_s in pieces for part in ((seen_s, 60), (gap_s, BLANK))], 240)
+    [raised_s] = times(trace, "low_fhr")
+    assert 60 <= raised_s <= 69  # later than 60 s only within a gap that is longer than all before it
+    assert times(trace, "signal_lost")[0] <= 60
+
+
+@patterns
+@given(st.lists(st.tuples(lengths(0.25, 9), st.sampled_from([140, 60, BLANK, BLANK])), min_size=1, max_size=12))
+def test_a_minute_that_is_mostly_blank_alarms_and_a_few_blanks_do_not(stretches):
+    trace = repeated(stretches, 60)
+    if np.isnan(trace).mean() > 0.5:
+        assert times(trace, "signal_lost")
+    elif np.isnan(trace).sum() <= 40:
+        assert not times(trace, "signal_lost")
+
+
+@patterns
+@given(st.lists(st.tuples(lengths(0.25, 1), lengths(4, 20), lengths(0, 10)), min_size=1, max_size=8))
+def test_stray_values_neither_raise_an_alarm_nor_keep_one_up(pieces):
+    strays = repeated([part for a, b, c in pieces for part in ((a, 60), (b, 140), (c, BLANK))], 300)
+    assert times(strays, "low_fhr") == []
+    raised_s, cleared_s = times(np.r_[np.full(400, 60.0), strays], "low_fhr")
+    assert (raised_s, cleared_s < 220) == (60, True)
+
+
+def test_a_relapse_alarms_sooner_and_then_stays():
+    trace = np.r_[np.full(400, 70.0), repeated([(8, 140), (40, 70)], 480)]
+    assert times(trace, "low_fhr") == [60, 104.75, 122.75]
+
+
+def test_repeated_decelerations_are_not_one_prolonged():
+    assert alarms((300, 160), *[(100, 125), (30, 160)] * 5) == []
+    broken = patient(alarms((300, 160), *[(50, 125), (6, 160)] * 6))
+    assert broken == [("prolonged_deceleration", "start", 498)]
+
+
+def test_a_deceleration_ends_only_when_the_rate_is_back():
+    found = patient(alarms((300, 140), (1200, 90), (60, 140)))
+    assert [alarm[1:] for alarm in found if alarm[0] != "low_fhr"] == [("start", 480), ("end", 1505)]
+
+
+def test_a_fall_to_a_new_normal_baseline_ends_in_other_words():
+    shown = rates(repeated([(300, 160), (900, 125)], 1200))
+    _, end = Alarms().run(4, rates=shown, measures=Ctg().run(4, rates=shown)["measures"])["notices"]
+    assert "lower baseline" in end.text
+    assert end.time_s >= 900
+
+
+def test_a_heart_that_vanishes_from_good_leads_is_a_patient_alarm():
+    assert alarms((60, 140), (100, BLANK), (20, 140), status=GOOD_LEADS) == [
+        ("technical", "signal_lost", "start", 70),
+        ("patient", "fetal_heart_lost", "start", 90),
+        ("technical", "signal_lost", "end", 161),
+        ("patient", "fetal_heart_lost", "end", 165),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ([(59, "a", "flat")], []),
+        ([(60, "a", "noisy"), (60, "b", "noisy")], []),
+        ([(5, "a", "flat")], [90]),  # the fetus was followed without that lead
+        ([(60, "a", "noisy")], [90]),
+        ([(59, "a", "flat"), (100, "a", "good")], [130]),
+        ([(100, lead, "missing") for lead in "abc"], [90]),  # a later fault does not clear it
+    ],
+)
+def test_a_lead_fault_excuses_the_loss_only_if_it_can_explain_it(changes, expected):
+    status = GOOD_LEADS + [Notice(time_s, time_s, "state", "lead", state, lead) for time_s, lead, state in changes]
+    assert [alarm[2] for alarm in patient(alarms((60, 140), (100, BLANK), status=status))] == expected
+
+
+def test_no_heart_vanishes_without_a_clear_mother_known_leads_and_a_fetus_before():
+    assert patient(alarms((60, 140), (100, BLANK), status=GOOD_LEADS, mother=BLANK)) == []
+    assert patient(alarms((60, 140), (100, BLANK))) == []
+    assert patient(alarms((60, BLANK), (3, 140), (100, BLANK), status=GOOD_LEADS)) == []

@@ -53,6 +53,7 @@ def events_for(port):
         "status": [notice for notice in notices if notice.name == "lead"],
         "measures": [event for event in events if isinstance(event, Measure)],
         "qt": [],
+        "contractions": [],
     }[port]
 
 
@@ -75,6 +76,8 @@ def build(request, tmp_path):
                 sources[port] = [f"{port}.events"]
             elif port in ("leads", "reference"):
                 sources[port] = [f"input.{port}"]
+            elif kind == SIGNAL:
+                sources[port] = ["input.leads"]
         inputs = {"leads": Stream.numbered(FS, 3), "reference": Stream.numbered(FS, 1, "chest")}
         graph = Graph(inputs, wirings | {"tested": Wiring(node, sources)})
         return graph, {name: graph.tap(name) for name in graph.streams if name.startswith("tested.")}

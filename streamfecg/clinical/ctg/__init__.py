@@ -1,5 +1,6 @@
 """Reading the fetal rate as a CTG."""
 
 from streamfecg.clinical.ctg.node import Ctg
+from streamfecg.clinical.ctg.recorded import RecordedRates
 
-__all__ = ["Ctg"]
+__all__ = ["Ctg", "RecordedRates"]

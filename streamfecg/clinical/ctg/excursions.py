@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from streamfecg.clinical.ctg.trace import MINUTE, TICK_S, WINDOW_MIN, Trace
-from streamfecg.clinical.spell import spoken
+from streamfecg.clinical.ctg.trace import MINUTE, WINDOW_MIN, Trace
+from streamfecg.clinical.spell import TICK_S, spoken
 from streamfecg.events import Notice
 
 SIZE_BPM = 15.0

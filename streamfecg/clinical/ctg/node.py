@@ -10,14 +10,20 @@ from typing import Any
 
 from streamfecg.clinical.ctg.excursions import Excursions
 from streamfecg.clinical.ctg.irregular import IrregularBeats
-from streamfecg.clinical.ctg.trace import ACCELERATION_TRUST, DECELERATION_TRUST, MINUTE, TICK_S, WINDOW_MIN, Trace
-from streamfecg.clinical.spell import Spell, spoken
+from streamfecg.clinical.ctg.trace import (
+    ACCELERATION_TRUST,
+    DECELERATION_TRUST,
+    MINUTE,
+    PLAUSIBLE_BPM,
+    WINDOW_MIN,
+    Trace,
+)
+from streamfecg.clinical.spell import TICK_S, Spell, spoken
 from streamfecg.events import Beat, Measure, Notice, Rate
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 
 MEASURE_TICKS = round(15 / TICK_S)
 MOST_LOSS_PERCENT = 80.0
-PLAUSIBLE_BPM = (20.0, 400.0)
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Ctg(Node):
     Dawes and Redman, but finds its decelerations from this baseline and not from their filter's.
     """
 
-    inputs = {"rates": EVENTS, "beats": OPTIONAL_EVENTS}
+    inputs = {"rates": EVENTS, "beats": OPTIONAL_EVENTS, "contractions": OPTIONAL_EVENTS}
     outputs = {"notices": EVENTS, "measures": EVENTS}
 
     def setup(self) -> dict[str, Stream]:
@@ -71,7 +77,9 @@ class Ctg(Node):
         self._now_s = 0.0
         return {}
 
-    def process(self, rates: Sequence[Rate], beats: Sequence[Beat] = ()) -> dict[str, Any]:
+    def process(
+        self, rates: Sequence[Rate], beats: Sequence[Beat] = (), contractions: Sequence[Notice] = ()
+    ) -> dict[str, Any]:
         notices: list[Notice] = []
         measures: list[Measure] = []
         self._beats.extend(beats)

@@ -6,14 +6,15 @@ import math
 
 import numpy as np
 
+from streamfecg.clinical.spell import TICK_S
 from streamfecg.graph import Array
 
-TICK_S = 0.25
 EPOCH = 15  # ticks: the 3.75 s of Dawes and Redman
 MINUTE = 240  # ticks
 EPOCHS_A_MINUTE = MINUTE // EPOCH
 WINDOW_MIN = 10
 KEPT_MIN = 60
+PLAUSIBLE_BPM = (20.0, 400.0)
 
 BASELINE_BAND_BPM = 10.0
 SHIFT_BPM = 15.0
