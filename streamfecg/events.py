@@ -7,7 +7,7 @@ from typing import Literal
 
 from streamfecg.graph import Array, Event
 
-Heart = Literal["fetal", "maternal"]
+Heart = Literal["fetal", "fetal2", "maternal"]
 Category = Literal["state", "ctg", "patient", "technical"]
 
 
@@ -27,10 +27,13 @@ class Rate(Event):
 
     fhr_bpm: float | None
     mhr_bpm: float | None
-    quality: float  # of the fetal rate, 0 to 1
+    quality: float  # the probability that the fetal rate is right; 0 while it is blank
     state: str = "tracking"  # acquiring, tracking or lost
     maternal_quality: float = 0.0
     activity: float | None = None  # of the uterus, 0 to 100
+    fhr2_bpm: float | None = None  # this and the next two are the second twin's
+    quality2: float = 0.0
+    state2: str | None = None  # None unless twins are monitored
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +51,7 @@ class Notice(Event):
     duration_s: float | None = None
     size_bpm: float | None = None
     text: str = ""
+    heart: Heart | None = None  # which twin it is about, when twins are monitored
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +60,7 @@ class Measure(Event):
 
     name: str
     values: dict[str, float | None]
+    heart: Heart | None = None  # as for a Notice
 
 
 @dataclass(frozen=True, slots=True, eq=False)

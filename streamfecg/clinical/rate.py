@@ -1,78 +1,62 @@
-"""Both heart rates, four times a second, as a bedside display shows them."""
+"""The heart rates, four times a second, as a bedside display shows them."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streamfecg.clinical.coincidence import Coincidence
-from streamfecg.events import Beat, Notice, Rate
-from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, Array, Event, Node, Stream
+from streamfecg.clinical.persistence import Persistence
+from streamfecg.clinical.pulse import FASTEST_BPM, SLOWEST_BPM, Pulse
+from streamfecg.events import Beat, Heart, Notice, Rate
+from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, Array, Node, Stream
 
 RATE_HZ = 4
-INTERVALS = 5
-LONGEST_INTERVAL_S = 2.0  # a longer one is a gap
-AGREEMENT = 0.08
-MIN_QUALITY = 0.65
+OUT_OF_RANGE_S = 10.0  # until its alarm starts, and until it ends
+FETAL_HEARTS: tuple[Heart, ...] = ("fetal", "fetal2")
+_RANGE_TEXTS = {
+    "start": "The fetal heart is beating too fast or too slowly for its rate to be shown",
+    "end": "The fetal heart rate can be shown again",
+}
 
 
-class _Heart:
-    """The rate and quality that one heart's latest beats give."""
+class _Fetus:
+    """One fetal rate, and the alarms that need more than the rate that is shown."""
 
-    def __init__(self, needs_agreement: bool) -> None:
-        self.needs_agreement = needs_agreement
-        self.intervals: deque[float] = deque(maxlen=INTERVALS)
-        self.confidences: deque[float] = deque(maxlen=INTERVALS + 1)
-        self.last_s = -LONGEST_INTERVAL_S * 2
-        self.fresh_until_s = 0.0
-        self.bpm: float | None = None
-        self.quality = 0.0
+    def __init__(self, heart: Heart | None, settings: HeartRates.Settings) -> None:
+        self.pulse = Pulse(True, settings.stale_s)
+        self._heart = heart
+        self._coincidence = Coincidence(settings.coincidence_bpm, settings.coincidence_s)
+        self._out_of_range = Persistence(OUT_OF_RANGE_S, clear_s=OUT_OF_RANGE_S)
 
-    def add(self, beat: Beat, stale_s: float) -> None:
-        interval = beat.time_s - self.last_s
-        if 0 < interval <= LONGEST_INTERVAL_S:
-            self.intervals.append(interval)
-        else:
-            self.intervals.clear()
-            self.confidences.clear()
-        self.confidences.append(beat.confidence)
-        self.last_s, self.fresh_until_s = beat.time_s, beat.time_s + stale_s
-        self.quality = sum(self.confidences) / len(self.confidences)
-        typical = self._typical_interval()
-        if typical:
-            self.fresh_until_s = min(self.fresh_until_s, beat.emitted_s + 0.5 + 2.2 * typical)
-        self.bpm = 60 / typical if typical and self.quality >= MIN_QUALITY else None
-
-    def _typical_interval(self) -> float | None:
-        intervals = list(self.intervals)
-        if len(intervals) < 3:
-            return None
-        if not self.needs_agreement:
-            return sorted(intervals)[len(intervals) // 2]
-        # The newest interval that another confirms: one missed or false beat never makes a rate.
-        for newest in range(len(intervals) - 1, len(intervals) - 4, -1):
-            interval = intervals[newest]
-            agreeing = [
-                other for other in intervals[max(0, newest - 3) :] if abs(other - interval) < AGREEMENT * interval
-            ]
-            if len(agreeing) > 1:
-                return sum(agreeing[-3:]) / len(agreeing[-3:])
-        return None
+    def rate(self, now_s: float, mhr_bpm: float | None, notices: list[Notice]) -> Rate:
+        """As if it were the only fetus."""
+        pulse = self.pulse
+        bpm, measured_bpm = pulse.shown_bpm(now_s), pulse.measured_bpm(now_s)
+        rate = Rate(now_s, now_s, bpm, mhr_bpm, pulse.quality if bpm else 0.0, pulse.shown_state(now_s))
+        found = self._coincidence.step(rate)
+        if state := self._out_of_range.step(not SLOWEST_BPM <= measured_bpm <= FASTEST_BPM if measured_bpm else None):
+            found.append(Notice(now_s, now_s, "patient", "rate_out_of_range", state, text=_RANGE_TEXTS[state]))
+        notices += [replace(notice, heart=self._heart) for notice in found]
+        return rate
 
 
 class HeartRates(Node):
-    """Turns beats into Rate events, and warns when the two rates coincide.
+    """Turns beats into Rate events, and warns when a fetal rate coincides with the mother's or cannot be shown.
 
-    The fetal rate is blank unless the detector is tracking, the last beat is younger than `stale_s`, recent
-    intervals confirm each other, and the quality, the mean confidence of the last beats, is at least 0.65.
+    A fetal rate is blank unless the detector is tracking, the last beat is younger than `stale_s`, the last beats are
+    confident, and their intervals confirm each other or the beats are beyond doubt.
     """
 
     inputs = {
         "fetal": EVENTS,
         "maternal": OPTIONAL_EVENTS,
         "tracking": OPTIONAL_EVENTS,
+        "fetal2": OPTIONAL_EVENTS,
+        "tracking2": OPTIONAL_EVENTS,
         "activity": OPTIONAL_SIGNAL,
         "clock": CLOCK,
     }
@@ -83,67 +67,72 @@ class HeartRates(Node):
         stale_s: float = 4.0
         coincidence_bpm: float = 5.0
         coincidence_s: float = 3.0  # how long the rates must stay together, or apart
+        fetuses: int = 1
 
     settings: Settings
 
     def setup(self, activity: Stream | None = None) -> dict[str, Any]:
+        settings = self.settings
         if activity and (activity.fs, activity.width) != (RATE_HZ, 1):
             raise ValueError(f"activity must be one channel at {RATE_HZ} Hz")
-        self._activity: deque[float] = deque([math.nan] * max(activity.delay, activity.hold) if activity else ())
-        if min(self.settings.stale_s, self.settings.coincidence_bpm, self.settings.coincidence_s) <= 0:
+        if min(settings.stale_s, settings.coincidence_bpm, settings.coincidence_s) <= 0:
             raise ValueError("stale_s, coincidence_bpm and coincidence_s must be positive")
-        self._fetus, self._mother = _Heart(needs_agreement=True), _Heart(needs_agreement=False)
-        self._waiting: list[Event] = []
-        self._state: str | None = None
+        if settings.fetuses not in (1, 2):
+            raise ValueError(f"fetuses must be 1 or 2, not {settings.fetuses}")
+        self._activity: deque[float] = deque([math.nan] * max(activity.delay, activity.hold) if activity else ())
+        self._fetuses = [_Fetus(heart, settings) for heart in (FETAL_HEARTS if settings.fetuses > 1 else (None,))]
+        self._mother = Pulse(False, settings.stale_s)
+        self._waiting: list[tuple[Beat | Notice, Pulse]] = []
         self._ticks = 0
-        self._coincidence = Coincidence(self.settings.coincidence_bpm, self.settings.coincidence_s)
         return {}
 
     def process(
         self,
-        fetal: list[Beat],
-        maternal: list[Beat],
-        tracking: list[Notice],
+        fetal: Sequence[Beat],
+        maternal: Sequence[Beat],
+        tracking: Sequence[Notice],
         clock: float,
         activity: Array | None = None,
+        fetal2: Sequence[Beat] = (),
+        tracking2: Sequence[Notice] = (),
     ) -> dict[str, Any]:
         if activity is not None and len(activity):
             self._activity.extend(activity[:, 0].tolist())
-        if fetal or maternal or tracking:
-            self._waiting += [*fetal, *maternal, *tracking]
+        if maternal:
+            self._waiting += [(beat, self._mother) for beat in maternal]
+        for fetus, beats, states in zip(self._fetuses, (fetal, fetal2), (tracking, tracking2), strict=False):
+            if beats or states:
+                self._waiting += [(event, fetus.pulse) for events in (beats, states) for event in events]
         if self._ticks / RATE_HZ > clock:
             return {}
-        waiting = deque(sorted(self._waiting, key=lambda event: event.emitted_s))
+        waiting = deque(sorted(self._waiting, key=lambda each: each[0].emitted_s))
         rates: list[Rate] = []
         notices: list[Notice] = []
         while (now_s := self._ticks / RATE_HZ) <= clock:
-            while waiting and waiting[0].emitted_s <= now_s:
-                self._take(waiting.popleft())
-            rates.append(rate := self._rate(now_s))
-            notices += self._coincidence.step(rate)
+            while waiting and waiting[0][0].emitted_s <= now_s:
+                event, pulse = waiting.popleft()
+                if isinstance(event, Beat):
+                    pulse.add(event)
+                else:
+                    pulse.state = event.state
+            rates.append(self._rate(now_s, notices))
             self._ticks += 1
         self._waiting = list(waiting)
         return {"rates": rates, "notices": notices}
 
-    def _take(self, event: Event) -> None:
-        if isinstance(event, Beat):
-            (self._fetus if event.heart == "fetal" else self._mother).add(event, self.settings.stale_s)
-        elif isinstance(event, Notice):
-            self._state = event.state
-
-    def _rate(self, now_s: float) -> Rate:
-        fetus, mother = self._fetus, self._mother
-        fhr = fetus.bpm if now_s <= fetus.fresh_until_s and self._state in (None, "tracking") else None
-        mhr = mother.bpm if now_s <= mother.fresh_until_s else None
-        state = self._state or ("tracking" if fhr else "lost" if fetus.confidences else "acquiring")
+    def _rate(self, now_s: float, notices: list[Notice]) -> Rate:
+        mhr_bpm = self._mother.shown_bpm(now_s)
         activity = self._activity.popleft() if self._activity else math.nan
+        first, *twins = (fetus.rate(now_s, mhr_bpm, notices) for fetus in self._fetuses)
+        second = (twins[0].fhr_bpm, twins[0].quality, twins[0].state) if twins else ()
         return Rate(
             now_s,
             now_s,
-            fhr,
-            mhr,
-            fetus.quality if fhr else 0.0,
-            state,
-            mother.quality if mhr else 0.0,
+            first.fhr_bpm,
+            mhr_bpm,
+            first.quality,
+            first.state,
+            self._mother.quality if mhr_bpm else 0.0,
             activity if math.isfinite(activity) else None,
+            *second,
         )

@@ -53,6 +53,8 @@ def events_for(port):
         "status": [notice for notice in notices if notice.name == "lead"],
         "measures": [event for event in events if isinstance(event, Measure)],
         "qt": [],
+        "fetal2": [],
+        "tracking2": [],
         "contractions": [],
     }[port]
 
