@@ -58,7 +58,7 @@ void cancel(unsigned taps, unsigned count, const float *lead, const float *refer
 @dataclass(frozen=True)
 class Case:
     name: str
-    node: lms.GradientFilter
+    node: lms.AdaptiveFilter
     theirs: Any  # padasip's filter with the same power of the error
 
 

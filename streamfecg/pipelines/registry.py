@@ -31,6 +31,7 @@ BUILT_IN = {
     "ctg": "clinical.ctg:Ctg",
     "alarms": "clinical.alarms:Alarms",
     "morphology": "clinical.morphology:Morphology",
+    "thoracic-residual": "clinical.morphology.thoracic:ThoracicResidual",
     "hrv": "clinical.hrv:Hrv",
     "qt": "clinical.qt:QtIntervals",
 }

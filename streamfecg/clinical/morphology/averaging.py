@@ -23,11 +23,12 @@ FADE = 8  # samples over which one beat gives way to the next
 
 
 class Rings(NamedTuple):
-    """(samples, leads) each; the length is a power of two."""
+    """(samples, leads) each; the length is a power of two. Thoracic leads come last."""
 
     wide: Array
     maternal: Array
     faults: Array  # the running count of unusable samples
+    abdominal: int  # only these leads decide how a beat is rebuilt, so a fault on the chest cannot spoil them
 
 
 class Average(NamedTuple):
@@ -143,7 +144,7 @@ def misfit(average: Average, rings: Rings, at: float, half: int) -> float:
     qrs = average.other[: 2 * half + 1]
     excerpt(rings.wide, at - half, qrs)
     total = 0.0
-    for c in range(qrs.shape[1]):
+    for c in range(rings.abdominal):
         level = squares = 0.0
         for i in range(len(qrs)):
             error = qrs[i, c] - average.mean[average.r_index - half + i, c]
@@ -166,7 +167,7 @@ def rebuild(average: Average, rings: Rings, basis: Array, at: float, lead_in: in
             beat[i, c] = average.mean[i, c] * min(
                 1.0, average.weight[i, c] / enough, max(0, len(beat) - REACH - 1 - i) / FADE
             )
-    _find_shapes(average, basis)
+    _find_shapes(average, rings.abdominal, basis)
     qrs = average.other[: 2 * half + 1]
     excerpt(rings.wide, at - half, qrs)
     for c in range(beat.shape[1]):
@@ -189,7 +190,7 @@ def rebuild(average: Average, rings: Rings, basis: Array, at: float, lead_in: in
 
 
 @helper
-def _find_shapes(average: Average, basis: Array) -> None:
+def _find_shapes(average: Average, leads: int, basis: Array) -> None:
     """Orthonormal rows: a level, a slope, then the largest shapes among the leads' QRS and their derivatives.
 
     The last row of `basis` is scratch.
@@ -203,7 +204,7 @@ def _find_shapes(average: Average, basis: Array) -> None:
         best = 0.0
         for i in range(size):
             basis[k, i] = 0.0
-        for candidate in range(2 * average.mean.shape[1]):
+        for candidate in range(2 * leads):
             shape = average.mean[first - 1 : first + size + 1, candidate // 2]
             for i in range(size):
                 trial[i] = (shape[i + 2] - shape[i]) / 2 if candidate % 2 else shape[i + 1]

@@ -80,10 +80,19 @@ class Morphology(Node):
     The rest is the output `fetal`: real signal with its noise, whatever the fetal detector makes of it.
     Both are 0 while a lead is not usable. Atypical beats stay out of the published averages; the mother's
     have an average of their own, so that her ectopic beats are removed too.
+
+    Thoracic `reference` leads have the same beats taken out of them. What is left, the output `thoracic`, is the
+    chest's view of what is left of her in `fetal`, and so the reference that a canceller needs.
     """
 
-    inputs = {"leads": SIGNAL, "usable": OPTIONAL_SIGNAL, "maternal": EVENTS, "fetal": OPTIONAL_EVENTS}
-    outputs = {"maternal": SIGNAL, "fetal": SIGNAL, "templates": EVENTS}
+    inputs = {
+        "leads": SIGNAL,
+        "usable": OPTIONAL_SIGNAL,
+        "maternal": EVENTS,
+        "fetal": OPTIONAL_EVENTS,
+        "reference": OPTIONAL_SIGNAL,
+    }
+    outputs = {"maternal": SIGNAL, "fetal": SIGNAL, "thoracic": OPTIONAL_SIGNAL, "templates": EVENTS}
 
     @dataclass(frozen=True)
     class Settings:
@@ -96,7 +105,7 @@ class Morphology(Node):
 
     settings: Settings
 
-    def setup(self, leads: Stream, usable: Stream | None = None) -> dict[str, Stream]:
+    def setup(self, leads: Stream, usable: Stream | None = None, reference: Stream | None = None) -> dict[str, Stream]:
         settings, fs, width = self.settings, leads.fs, leads.width
         if not 200 <= fs <= 500:
             raise ValueError(f"it needs leads at 200 to 500 Hz, such as condition.wide, not {fs:g} Hz")
@@ -107,13 +116,14 @@ class Morphology(Node):
         if min(settings.every_s, settings.maternal_beats, settings.fetal_beats) < 1:
             raise ValueError("every_s, maternal_beats and fetal_beats must be at least 1")
         self._stream, self._fs = leads, fs
-        self._mother = _Heart("maternal", fs, width, settings.maternal_beats)
-        self._fetus = _Heart("fetal", fs, width, settings.fetal_beats)
-        self._ectopic = average(self._mother.rows, width, self._mother.r_index, 8.0)
+        self._columns = columns = width + (reference.width if reference else 0)
+        self._mother = _Heart("maternal", fs, columns, settings.maternal_beats)
+        self._fetus = _Heart("fetal", fs, columns, settings.fetal_beats)
+        self._ectopic = average(self._mother.rows, columns, self._mother.r_index, 8.0)
         self._qrs_half = round(0.06 * fs)
         self._basis = np.zeros((TRENDS + SHAPES + 1, 2 * self._qrs_half + 1))
-        shape = (1 << math.ceil(math.log2((HISTORY_S + STEP_S + 4) * fs)), width)
-        self._rings = Rings(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64))
+        shape = (1 << math.ceil(math.log2((HISTORY_S + STEP_S + 4) * fs)), columns)
+        self._rings = Rings(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), width)
         self._lag = max(0, round(settings.delay_s * fs) - leads.delay)
         self._warm_up = round(settings.warm_up_s * fs)
         self._step = round(STEP_S * fs)
@@ -121,10 +131,16 @@ class Morphology(Node):
         self._template_due = self._every = round(settings.every_s * fs)
         self._tasks: list[tuple[int, int, float, Heart, float, bool]] = []  # due, task, R peak, heart, interval, odd
         self._load_kernels()
-        return dict.fromkeys(("maternal", "fetal"), leads.delayed(self._lag, self._warm_up))
+        sources = {"maternal": leads, "fetal": leads} | ({"thoracic": reference} if reference else {})
+        return {port: stream.delayed(self._lag, self._warm_up) for port, stream in sources.items()}
 
     def process(
-        self, leads: Array, usable: Array | None = None, maternal: Sequence[Beat] = (), fetal: Sequence[Beat] = ()
+        self,
+        leads: Array,
+        usable: Array | None = None,
+        maternal: Sequence[Beat] = (),
+        fetal: Sequence[Beat] = (),
+        reference: Array | None = None,
     ) -> dict[str, Any]:
         for beat in maternal:
             self._plan(self._mother, beat)
@@ -132,15 +148,14 @@ class Morphology(Node):
             self._plan(self._fetus, beat)
         if usable is None:
             usable = np.ones_like(leads)
+        if reference is not None:  # a thoracic lead is exactly 0 while it is not usable
+            leads, usable = np.concatenate((leads, reference), axis=1), np.concatenate((usable, reference != 0), axis=1)
         if len(leads) <= self._step:
             return self._advance(leads, usable)
         steps = range(0, len(leads), self._step)
         parts = [self._advance(leads[k : k + self._step], usable[k : k + self._step]) for k in steps]
-        return {
-            "maternal": np.concatenate([part["maternal"] for part in parts]),
-            "fetal": np.concatenate([part["fetal"] for part in parts]),
-            "templates": [template for part in parts for template in part["templates"]],
-        }
+        signals = {port: np.concatenate([part[port] for part in parts]) for port in parts[0] if port != "templates"}
+        return signals | {"templates": [template for part in parts for template in part["templates"]]}
 
     def flush(self) -> dict[str, Any]:
         for task in sorted(self._tasks, key=lambda task: task[1:]):
@@ -151,7 +166,7 @@ class Morphology(Node):
 
     def _load_kernels(self) -> None:
         """Otherwise the first beat, or the first ectopic one, would stall a live engine. The rings are still zero."""
-        heart = _Heart("maternal", self._fs, self._stream.width, 1)
+        heart = _Heart("maternal", self._fs, self._columns, 1)
         learn(heart.usual, self._rings, 0.0, heart.rows, False)
         misfit(heart.usual, self._rings, 0.0, self._qrs_half)
         rebuild(heart.usual, self._rings, self._basis, 0.0, 0, 0)
@@ -174,11 +189,14 @@ class Morphology(Node):
         return max(0, taken - self._lag) if taken > self._warm_up else 0
 
     def _give(self, until: int, templates: list[Template]) -> dict[str, Any]:
-        shape = (until - self._given, len(self._stream.channels))
+        shape, width = (until - self._given, self._columns), self._rings.abdominal
         maternal, fetal = np.empty(shape), np.empty(shape)
         split(self._rings, self._given, maternal, fetal)
         self._given = until
-        return {"maternal": maternal, "fetal": fetal, "templates": templates}
+        if width == self._columns:
+            return {"maternal": maternal, "fetal": fetal, "templates": templates}
+        signals = {"maternal": maternal[:, :width], "fetal": fetal[:, :width], "thoracic": fetal[:, width:]}
+        return signals | {"templates": templates}
 
     def _plan(self, heart: _Heart, beat: Beat) -> None:
         """Schedules the work for a beat by sample, so that it does not matter which block brought it."""
@@ -227,7 +245,7 @@ class Morphology(Node):
     def _learn_usual(self, heart: _Heart, at: float, rows: int, interval: float) -> None:
         if at / self._fs - heart.learned_s > STALE_S:
             heart.interval = min(interval, heart.rows)
-            for lead in range(self._stream.width):
+            for lead in range(self._columns):
                 forget(heart.usual, lead)
         heart.learned_s = at / self._fs
         heart.interval += (min(interval, 1.2 * heart.interval) - heart.interval) / 8
@@ -237,7 +255,8 @@ class Morphology(Node):
         """Of each heart whose average has changed."""
         found = []
         for heart in (self._mother, self._fetus):
-            if heart.learned_s > heart.shown_s and heart.usual.leads["beats"].max() >= FEWEST_BEATS:
+            beats = heart.usual.leads["beats"][: self._stream.width]
+            if heart.learned_s > heart.shown_s and beats.max() >= FEWEST_BEATS:
                 heart.shown_s = heart.learned_s
                 found.append(self._template(heart, self._stream.ready_s(now)))
         return found
@@ -248,12 +267,13 @@ class Morphology(Node):
         r_index = heart.lead_in(interval)
         first = heart.r_index - r_index
         rows = slice(first, first + round(interval))
-        cycle = usual.mean[rows].copy()
+        abdominal = slice(self._stream.width)
+        cycle, variance = usual.mean[rows, abdominal].copy(), usual.variance[rows, abdominal].copy()
         spans = Spans(r_index, *heart.spans)
         figures = np.empty((2, cycle.shape[1]))
         corner = 2 * math.pi * self.settings.baseline_hz / fs
-        delineate(cycle, usual.variance[rows], spans, corner, figures[0], figures[1], np.empty(len(cycle)))
-        beats, skipped = usual.leads["beats"].tolist(), usual.leads["skipped"].tolist()
+        delineate(cycle, variance, spans, corner, figures[0], figures[1], np.empty(len(cycle)))
+        beats, skipped = usual.leads["beats"][abdominal].tolist(), usual.leads["skipped"][abdominal].tolist()
         sound = [
             taken >= FEWEST_MEASURED and missed < FEWEST_BEATS for taken, missed in zip(beats, skipped, strict=True)
         ]

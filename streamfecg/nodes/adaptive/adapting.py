@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array, Node
-from streamfecg.kernels.jit import kernel
+from streamfecg.kernels.jit import helper, kernel
 
 SEGMENT_S = 1.5  # holds a heartbeat at any rate above 40 bpm
 HUGE = 1e12  # inputs are clipped here, so that their powers stay finite
 FLAT = 1e-20  # a smaller signal is no signal
 ARTEFACT = 2.5  # a sample this many times its lead's usual peak is not learned from
 GAIN_STEP = 3.0  # a level that moves by this factor has changed for good
+DRIFT_HZ = 5.0  # below this a lead's own drift hides how much of it a reference explains
 MAX_WARM_UP_S = 30.0
 MAX_REHEARSALS = 100
 
@@ -61,6 +63,17 @@ def _median_and_shift(last: Array) -> float:
 def bounded(value: float) -> float:
     """A missing sample counts as zero."""
     return min(max(value, -HUGE), HUGE) if value == value else 0.0
+
+
+@helper
+def flushed(value: float) -> float:
+    """0 for a value that has faded away: denormal numbers would be slow."""
+    return value if abs(value) > FLAT**2 else 0.0
+
+
+def drift_step(fs: float) -> float:
+    """The step of a running mean that follows what lies below DRIFT_HZ."""
+    return 1 - math.exp(-2 * math.pi * DRIFT_HZ / fs)
 
 
 def bounded_block(block: Array) -> Array:

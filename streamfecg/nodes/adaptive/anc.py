@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from streamfecg.graph import SIGNAL, Array, Stream
 from streamfecg.nodes.adaptive.adapting import require
-from streamfecg.nodes.adaptive.lms import GradientFilter
+from streamfecg.nodes.adaptive.canceller import Canceller
 
 
-class AncBank(GradientFilter):
+class AncBank(Canceller):
     """Removes from each lead what a linear filter of the reference explains.
 
     The paper's form is `AncBank(taps=1, lookahead=0, normalised=False, warm_up_s=0)`.
@@ -18,12 +16,10 @@ class AncBank(GradientFilter):
     Departures from the paper:
     - By default there are several taps, some ahead of the lead, on any number of references.
     - By default the step is normalised and bounded, and the warm-up is rehearsed.
+    - Least squares in place of the gradient, and a guard on what is subtracted, are options.
     - Each tap is updated by its own delayed sample, which equation 19 omits to say.
     - The residual stays in microvolts: the separators normalise their own input (equation 25).
     """
-
-    inputs = {"leads": SIGNAL, "reference": SIGNAL}
-    outputs = {"residual": SIGNAL, "estimate": SIGNAL}
 
     @dataclass(frozen=True)
     class Settings:
@@ -36,15 +32,15 @@ class AncBank(GradientFilter):
         unit_uv: float = 1000.0  # ... for signals counted in this unit
         warm_up_s: float = 3.0
         rehearsals: int = 8
+        rule: str = "lms"  # or "rls", whose memory is adapt_s
+        guard_s: float = 0.0  # the memory of the guard on what is subtracted; 0 for none
+        min_reference: float = 0.0  # the guard spares a lead while no reference reaches this share of its peaks
 
-    def setup(self, leads: Stream, reference: Stream) -> dict[str, Stream]:
+    def _rates(self, fs: float) -> list[float]:
         s = self.settings
-        require(0 <= s.lookahead < max(s.taps, 1), "lookahead must be from 0 to taps - 1")
-        require(s.adapt_s * leads.fs >= 1, "adapt_s must span at least one sample")
+        require(s.rule in ("lms", "rls"), f"rule must be 'lms' or 'rls', not {s.rule!r}")
+        require(s.normalised or s.rule == "lms", "the rule 'rls' has no plain form; leave normalised true")
+        require(s.adapt_s * fs >= 1, "adapt_s must span at least one sample")
         require(0 <= s.step <= 1, "step must be from 0 to 1")
         require(1e-6 <= s.unit_uv <= 1e9, "unit_uv must be from 1e-6 to 1e9")
-        rate = 1 / (s.adapt_s * leads.fs) if s.normalised else s.step / s.unit_uv**2
-        return self._prepare(leads, reference.width, paired=s.paired, lag=-s.lookahead, rates=[rate], fourth=False)
-
-    def process(self, leads: Array, reference: Array) -> dict[str, Any]:
-        return self._push(leads, reference)
+        return [1 / (s.adapt_s * fs) if s.normalised else s.step / s.unit_uv**2]

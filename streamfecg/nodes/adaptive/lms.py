@@ -1,4 +1,4 @@
-"""The gradient filter behind the ANC bank and the Volterra nodes.
+"""The adaptive filter behind the ANC bank and the Volterra nodes.
 
 Each lead d is estimated from a row of terms x: delayed samples of its references, and their products.
 
@@ -10,6 +10,7 @@ Normalised rule: the steps follow the references' levels, and
     g(e) = clip(e, peak) * min(1, (e / knee)^2) / (1 + x . steps * x)
 
 where `peak` is the lead's usual peak, and the knee is a share of it for LMF and zero for LMS.
+The least-squares rule is in least_squares.py, and the guard on what is subtracted in guard.py.
 """
 
 from __future__ import annotations
@@ -20,7 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfecg.graph import Array, Stream
-from streamfecg.kernels.jit import kernel
+from streamfecg.kernels.dsp import dot
+from streamfecg.kernels.jit import as_block, block_kernel, helper, kernel
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
     FLAT,
@@ -32,11 +34,17 @@ from streamfecg.nodes.adaptive.adapting import (
     close_segment,
     require,
 )
-from streamfecg.nodes.adaptive.packs import LANES, add_square, aligned_zeros, load, repeated, store, total
+from streamfecg.nodes.adaptive.guard import Guard, guard, restrain
+from streamfecg.nodes.adaptive.least_squares import (
+    MAX_WEIGHTS,
+    LeastSquares,
+    filter_and_gather,
+    least_squares,
+    solve_and_fade,
+)
 from streamfecg.nodes.adaptive.volterra_terms import Terms, build_rows, lay_out
 
 TILE = 64  # samples whose terms are built at a time
-SPARE = TILE + LANES  # what a delay line holds beyond its memory
 KNEE = 0.1  # of the lead's peak: normalised LMF is cubic in smaller errors and linear in larger ones
 MAX_TAPS = 256
 
@@ -48,81 +56,99 @@ class Filters(NamedTuple):
     gains: Array  # the update still to be made to each lead's weights is gain * direction
     directions: Array
     steps: Array  # (groups, terms)
-    lines: Array  # (references, memory + SPARE): the delay lines, oldest sample first
-    waiting: Array  # (leads, lookahead + SPARE): the leads, delayed to meet their references' future
-    rows: Array  # (TILE, terms + LANES)
+    lines: Array  # (references, memory + TILE): the delay lines, oldest sample first
+    waiting: Array  # (leads, lookahead + TILE): the leads, delayed to meet their references' future
+    rows: Array  # (TILE, terms)
     lead_levels: Levels
     reference_levels: Levels
     seen: Array  # one count of samples
     restarts: Array  # for each lead
+    sums: LeastSquares  # empty under a gradient rule
+    guard: Guard
 
 
-class GradientRule(NamedTuple):
+class FilterRule(NamedTuple):
     fourth: bool
     normalised: bool
+    least_squares: bool
     segment: int
 
 
-@kernel
+@block_kernel
 def run_filters(
-    leads: Array, references: Array, terms: Terms, state: Filters, rule: GradientRule, residual: Array, parts: Array
+    leads: Array, references: Array, terms: Terms, state: Filters, rule: FilterRule, residual: Array, parts: Array
 ) -> None:
     """Writes the residual, and the estimate into `parts`: (1, samples, leads), or one layer for each order."""
-    groups = len(state.steps)
-    width, members = references.shape[1] // groups, leads.shape[1] // groups
     start = 0
     while start < len(leads):
-        position = state.seen[0] % rule.segment
-        if rule.normalised and position == 0:
+        seen = state.seen[0]
+        if rule.normalised and seen % rule.segment == 0:
             _follow_levels(terms, state, rule)
-        count = min(TILE, len(leads) - start, rule.segment - position)
+        count = min(TILE, len(leads) - start, rule.segment - seen % rule.segment)
+        if rule.least_squares:
+            if seen % state.sums.period == 0:
+                solve_and_fade(state.sums, state.weights)
+            count = min(count, state.sums.period - seen % state.sums.period)
         _append(references, start, count, state.lines, state.reference_levels)
         _append(leads, start, count, state.waiting, state.lead_levels)
-        for group in range(groups):
-            build_rows(state.lines, group * width, width, count, terms, state.rows)
-            for lead in range(group * members, (group + 1) * members):
-                _adapt(lead, state.steps[group], start, count, terms, state, rule, residual, parts)
+        for group in range(len(state.steps)):
+            _filter_group(group, terms, state, rule, residual[start : start + count], parts[:, start : start + count])
         _shift(state.lines, count)
         _shift(state.waiting, count)
         state.seen[0] += count
         start += count
 
 
-@kernel
+@helper
+def _filter_group(group: int, terms: Terms, state: Filters, rule: FilterRule, residual: Array, parts: Array) -> None:
+    """Filters one tile."""
+    width, members = len(state.lines) // len(state.steps), len(state.weights) // len(state.steps)
+    build_rows(state.lines, group * width, width, len(residual), terms, state.rows)
+    row_power = reference_peak = 0.0
+    for column in range(group * width, (group + 1) * width):
+        row_power += terms.taps * state.reference_levels.power[column]
+        reference_peak = max(reference_peak, state.reference_levels.peak[column])
+    peaks = state.lead_levels.peak
+    if rule.least_squares:
+        filter_and_gather(state.sums, group, state.rows, row_power, state.waiting, peaks, state.weights, parts[0])
+    for lead in range(group * members, (group + 1) * members):
+        if not rule.least_squares:
+            _adapt(lead, state.steps[group], terms, state, rule, parts)
+        if state.guard.step:
+            trusted = reference_peak >= state.guard.min_reference * peaks[lead]
+            restrain(state.guard, lead, trusted, state.waiting[lead], parts[0, :, lead])
+        for n in range(len(residual)):
+            residual[n, lead] = state.waiting[lead, n] - parts[0, n, lead]
+        for order in range(1, len(parts)):
+            for n in range(len(residual)):
+                parts[0, n, lead] -= parts[order, n, lead]
+
+
+@helper
 def _append(block: Array, start: int, count: int, lines: Array, levels: Levels) -> None:
     """Adds samples to each column's delay line, and measures them."""
     for column in range(len(lines)):
-        fresh = lines[column, lines.shape[1] - SPARE :]
-        peak, power = levels.peaks[column, 0], levels.powers[column, 0]
+        fresh = lines[column, lines.shape[1] - TILE :]
         for n in range(count):
             fresh[n] = value = bounded(block[start + n, column])
-            peak, power = max(peak, abs(value)), add_square(power, value)
-        levels.peaks[column, 0], levels.powers[column, 0] = peak, power
+            levels.peaks[column, 0] = max(levels.peaks[column, 0], abs(value))
+            levels.powers[column, 0] += value * value
 
 
-@kernel
+@helper
 def _shift(lines: Array, by: int) -> None:
     for column in range(len(lines)):
-        for k in range(lines.shape[1] - SPARE):
+        for k in range(lines.shape[1] - TILE):
             lines[column, k] = lines[column, k + by]
 
 
-@kernel
-def _adapt(
-    lead: int,
-    steps: Array,
-    start: int,
-    count: int,
-    terms: Terms,
-    state: Filters,
-    rule: GradientRule,
-    residual: Array,
-    parts: Array,
-) -> None:
+@helper
+def _adapt(lead: int, steps: Array, terms: Terms, state: Filters, rule: FilterRule, parts: Array) -> None:
+    """A gradient rule. Writes the whole estimate in the first layer of `parts`, and its higher orders in the rest."""
     weights, direction, gain = state.weights[lead], state.directions[lead], state.gains[lead]
     wanted, edges, peak = state.waiting[lead], terms.edges, state.lead_levels.peak[lead]
     knee_squared = (KNEE * peak) ** 2
-    for n in range(count):
+    for n in range(parts.shape[1]):
         row = state.rows[n]
         estimate, energy = update_and_filter(weights, gain, direction, steps, row)
         error = wanted[n] - estimate
@@ -142,12 +168,10 @@ def _adapt(
         else:  # the plain rule has diverged
             _restart(state, lead)
             estimate, gain = 0.0, 0.0
-        estimate *= kept
-        residual[start + n, lead] = wanted[n] - estimate
+        parts[0, n, lead] = kept * estimate
         for order in range(1, min(len(parts), len(edges) - 1)):
-            parts[order, start + n, lead] = part = kept * _dot(weights, row, edges[order], edges[order + 1])
-            estimate -= part
-        parts[0, start + n, lead] = estimate
+            own = slice(edges[order], edges[order + 1])
+            parts[order, n, lead] = kept * dot(weights[own], row[own])
     state.gains[lead] = gain
 
 
@@ -157,33 +181,27 @@ def update_and_filter(weights: Array, gain: float, direction: Array, steps: Arra
 
     Taking w . x as (old w) . x + gain * (direction . x) lets the sums start before the gain is known.
     """
-    before = change = energy = repeated(0.0)
-    for k in range(0, len(weights), LANES):
-        x, w, old = load(row, k), load(weights, k), load(direction, k)
-        new = load(steps, k) * x
+    before = change = energy = 0.0
+    for k in range(len(weights)):
+        x, w, old = row[k], weights[k], direction[k]
+        new = steps[k] * x
         before += w * x
         change += old * x
         energy += new * x
-        store(weights, k, w + repeated(gain) * old)
-        store(direction, k, new)
-    return total(before) + gain * total(change), total(energy)
+        weights[k] = w + gain * old
+        direction[k] = new
+    return before + gain * change, energy
 
 
-@kernel
-def _dot(left: Array, right: Array, start: int, stop: int) -> float:
-    sums = repeated(0.0)
-    for k in range(start, stop, LANES):
-        sums += load(left, k) * load(right, k)
-    return total(sums)
-
-
-@kernel
-def _follow_levels(terms: Terms, state: Filters, rule: GradientRule) -> None:
+@helper
+def _follow_levels(terms: Terms, state: Filters, rule: FilterRule) -> None:
     """Sizes the steps to the references, and restarts the filters that no longer fit their lead."""
     references, leads = state.reference_levels, state.lead_levels
     if state.seen[0]:
         close_segment(references, rule.segment)
         close_segment(leads, rule.segment)
+    if rule.least_squares:
+        return
     groups = len(state.steps)
     width, members = len(references.peak) // groups, len(state.weights) // groups
     for group in range(groups):
@@ -202,7 +220,7 @@ def _follow_levels(terms: Terms, state: Filters, rule: GradientRule) -> None:
                     break
 
 
-@kernel
+@helper
 def _restart(state: Filters, lead: int) -> None:
     state.restarts[lead] += 1
     state.gains[lead] = 0.0
@@ -210,7 +228,7 @@ def _restart(state: Filters, lead: int) -> None:
         state.weights[lead, k] = 0.0
 
 
-class GradientFilter(AdaptiveNode):
+class AdaptiveFilter(AdaptiveNode):
     """The part of a node that drives `run_filters`."""
 
     _parts: tuple[str, ...] = ("estimate",)
@@ -221,7 +239,7 @@ class GradientFilter(AdaptiveNode):
         return int(self._state.restarts.sum())
 
     def _prepare(
-        self, leads: Stream, references: int, *, paired: bool, lag: int, rates: Sequence[float], fourth: bool
+        self, leads: Stream, references: int, *, paired: bool, lag: int, rates: Sequence[float], rule: str
     ) -> dict[str, Stream]:
         """`lag` is the age of the newest reference sample that a row holds: negative to look ahead."""
         taps, normalised = self.settings.taps, self.settings.normalised
@@ -230,28 +248,36 @@ class GradientFilter(AdaptiveNode):
             not paired or references == leads.width,
             f"paired needs one reference for each of the {leads.width} leads, and there are {references}",
         )
+        self._fs = leads.fs
         self._groups = leads.width if paired else 1
         self._lookahead, self._memory = max(0, -lag), taps - 1 + max(0, lag)
         self._terms = lay_out(taps, references // self._groups, rates, normalised)
+        self._solved = len(self._terms.rate) if rule == "rls" else 0
+        require(self._solved <= MAX_WEIGHTS, f"the rule 'rls' takes at most {MAX_WEIGHTS} weights; use fewer taps")
         warm_up = self._hold(leads.fs, [leads.width, references], self.settings.rehearsals)
-        self._rule = GradientRule(fourth, normalised, self._segment)
+        self._rule = FilterRule(rule == "lmf", normalised, rule == "rls", self._segment)
         return dict.fromkeys(self.outputs, leads.delayed(self._lookahead, warm_up))
+
+    def _guard(self, leads: int) -> Guard:
+        return guard(leads, self._fs, memory_s=0.0, min_reference=0.0)
 
     def _start(self, *opening: Array) -> None:
         leads, references = opening
         count, rate = leads.shape[1], self._terms.rate
         self._state = Filters(
-            weights=aligned_zeros(count, len(rate)),
+            weights=np.zeros((count, len(rate))),
             gains=np.zeros(count),
-            directions=aligned_zeros(count, len(rate)),
-            steps=aligned_zeros(self._groups, len(rate)),
-            lines=np.zeros((references.shape[1], self._memory + SPARE)),
-            waiting=np.zeros((count, self._lookahead + SPARE)),
-            rows=aligned_zeros(TILE, len(rate) + LANES),
+            directions=np.zeros((count, len(rate))),
+            steps=np.zeros((self._groups, len(rate))),
+            lines=np.zeros((references.shape[1], self._memory + TILE)),
+            waiting=np.zeros((count, self._lookahead + TILE)),
+            rows=np.zeros((TILE, len(rate))),
             lead_levels=Levels.of(leads, self._segment),
             reference_levels=Levels.of(references, self._segment),
             seen=np.zeros(1, np.int64),
             restarts=np.zeros(count, np.int64),
+            sums=least_squares(self._groups, count, self._solved, self._fs, self.settings.adapt_s),
+            guard=self._guard(count),
         )
         self._state.steps[:] = rate
         self._early = self._lookahead  # outputs that would belong to the time before the first sample
@@ -264,7 +290,7 @@ class GradientFilter(AdaptiveNode):
     def _advance(self, *blocks: Array) -> dict[str, Any]:
         leads, references = blocks
         residual, parts = np.empty(leads.shape), np.zeros((len(self._parts), *leads.shape))
-        run_filters(leads, references, self._terms, self._state, self._rule, residual, parts)
+        run_filters(as_block(leads), as_block(references), self._terms, self._state, self._rule, residual, parts)
         if self._early:
             residual, parts = residual[self._early :], parts[:, self._early :]
             self._early = max(0, self._early - len(leads))

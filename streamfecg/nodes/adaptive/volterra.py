@@ -9,7 +9,8 @@ import numpy as np
 
 from streamfecg.graph import SIGNAL, Array, GraphError, Stream
 from streamfecg.nodes.adaptive.adapting import require
-from streamfecg.nodes.adaptive.lms import MAX_TAPS, GradientFilter
+from streamfecg.nodes.adaptive.canceller import Canceller
+from streamfecg.nodes.adaptive.lms import MAX_TAPS, AdaptiveFilter
 
 # Table I: the steps of each order, then for each kind of lead the taps and the delay.
 _STEPS = {
@@ -78,7 +79,7 @@ def _rates(s: _Settings, fs: float) -> list[float]:
     return [2 * s.steps[k] / s.unit_uv ** (2 * k + 1 + error_power) for k in range(s.order)]
 
 
-class VolterraPredictor(GradientFilter):
+class VolterraPredictor(AdaptiveFilter):
     """Predicts each lead from its own past. The three parts of the prediction and the residual add up to it.
 
     Departures from the paper:
@@ -107,33 +108,26 @@ class VolterraPredictor(GradientFilter):
         s = self.settings
         require(1 <= s.delay <= MAX_TAPS, f"delay must be from 1 to {MAX_TAPS}")
         rates = _rates(s, leads.fs)
-        return self._prepare(leads, leads.width, paired=True, lag=s.delay, rates=rates, fourth=s.rule == "lmf")
+        return self._prepare(leads, leads.width, paired=True, lag=s.delay, rates=rates, rule=s.rule)
 
     def process(self, leads: Array) -> dict[str, Any]:
         return self._push(leads, leads)
 
 
-class VolterraCanceller(GradientFilter):
+class VolterraCanceller(Canceller):
     """Removes from each lead what a Volterra series in the reference explains.
 
     Departures from the paper: those of VolterraPredictor, and the terms come from a reference. Several
     references each have their own series, with no products between them.
     """
 
-    inputs = {"leads": SIGNAL, "reference": SIGNAL}
-    outputs = {"residual": SIGNAL, "estimate": SIGNAL}
-
     @dataclass(frozen=True)
     class Settings(_Settings):
         taps: int = 5
         lookahead: int = 2  # how many of the taps lie ahead of the lead; the node's delay
         paired: bool = False  # lead i uses only reference i
+        guard_s: float = 0.0  # the memory of the guard on what is subtracted; 0 for none
+        min_reference: float = 0.0  # the guard spares a lead while no reference reaches this share of its peaks
 
-    def setup(self, leads: Stream, reference: Stream) -> dict[str, Stream]:
-        s = self.settings
-        require(0 <= s.lookahead < max(s.taps, 1), "lookahead must be from 0 to taps - 1")
-        rates, fourth = _rates(s, leads.fs), s.rule == "lmf"
-        return self._prepare(leads, reference.width, paired=s.paired, lag=-s.lookahead, rates=rates, fourth=fourth)
-
-    def process(self, leads: Array, reference: Array) -> dict[str, Any]:
-        return self._push(leads, reference)
+    def _rates(self, fs: float) -> list[float]:
+        return _rates(self.settings, fs)

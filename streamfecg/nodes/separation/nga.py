@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfecg.graph import SIGNAL, Array, Stream
-from streamfecg.kernels.jit import kernel
+from streamfecg.kernels.jit import as_block, block_kernel, helper
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
     FLAT,
@@ -60,7 +60,7 @@ class NgaRule(NamedTuple):
     period: int = 0  # 0 leaves the Kalman filter out
 
 
-@kernel
+@block_kernel
 def separate(leads: Array, state: NgaState, kalman: Kalman, rule: NgaRule, sources: Array) -> None:
     for n in range(len(leads)):
         if state.seen[0] % rule.segment == 0:
@@ -83,7 +83,7 @@ def separate(leads: Array, state: NgaState, kalman: Kalman, rule: NgaRule, sourc
                 _adopt_inverse(kalman, state.unmixing)
 
 
-@kernel
+@helper
 def _scale(sample: Array, state: NgaState, rule: NgaRule) -> bool:
     """Sets x, and tells whether it is fit to learn from."""
     levels = state.levels
@@ -100,7 +100,7 @@ def _scale(sample: Array, state: NgaState, rule: NgaRule) -> bool:
     return alive and state.resting[0] == 0
 
 
-@kernel
+@helper
 def _follow_levels(state: NgaState, rule: NgaRule) -> None:
     levels = state.levels
     if state.seen[0]:
@@ -111,7 +111,7 @@ def _follow_levels(state: NgaState, rule: NgaRule) -> None:
             state.scale[j], state.scaled_peak[j] = 1 / math.sqrt(levels.power[j]), peak
 
 
-@kernel
+@helper
 def _multiply(matrix: Array, vector: Array, product: Array) -> None:
     for i in range(len(product)):
         total = 0.0
@@ -120,13 +120,13 @@ def _multiply(matrix: Array, vector: Array, product: Array) -> None:
         product[i] = total
 
 
-@kernel
+@helper
 def _activation(y: float) -> float:
     """Saturates like tanh, as spiky sources need, and balances near unit variance."""
     return 2 * y / math.sqrt(1 + y * y)
 
 
-@kernel
+@helper
 def _natural_gradient(unmixing: Array, y: Array, back: Array, step: float) -> None:
     """Equation 5, W += step (I - f(y) y') W, as a rank-one update."""
     size = 0.0
@@ -143,7 +143,7 @@ def _natural_gradient(unmixing: Array, y: Array, back: Array, step: float) -> No
             unmixing[i, j] = (1 + step) * unmixing[i, j] - pull * back[j]
 
 
-@kernel
+@helper
 def _norm(row: Array) -> float:
     total = 0.0
     for j in range(len(row)):
@@ -151,7 +151,7 @@ def _norm(row: Array) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@helper
 def _standardise(y: Array, kalman: Kalman, forget: float) -> None:
     """Equations 13 to 15."""
     for i in range(len(y)):
@@ -160,7 +160,7 @@ def _standardise(y: Array, kalman: Kalman, forget: float) -> None:
         kalman.s[i] = y[i] / math.sqrt(kalman.variance[i] + FLAT)
 
 
-@kernel
+@helper
 def _track_mixing(x: Array, kalman: Kalman, drift: float) -> None:
     """Equations 6 to 10, with T = I, Q = drift I and C = I: every lead has the same gain."""
     mixing, covariance = kalman.mixing, kalman.covariance
@@ -181,7 +181,7 @@ def _track_mixing(x: Array, kalman: Kalman, drift: float) -> None:
             covariance[i, j] -= gain * spread[j]
 
 
-@kernel
+@helper
 def _adopt_inverse(kalman: Kalman, unmixing: Array) -> None:
     """W = inv(A), unless A is close to singular."""
     size, table = len(unmixing), kalman.elimination
@@ -199,7 +199,7 @@ def _adopt_inverse(kalman: Kalman, unmixing: Array) -> None:
             unmixing[i, j] = table[i, size + j]
 
 
-@kernel
+@helper
 def _eliminate(table: Array) -> bool:
     """Gauss-Jordan with partial pivoting: turns [A I] into [I inv(A)]."""
     size = len(table)
@@ -256,23 +256,29 @@ class Nga(AdaptiveNode):
         whiten: bool = True  # otherwise W starts as the identity
         warm_up_s: float = 3.0
         rehearsals: int = 16
+        max_leads: int = 0  # of more leads, so many are taken, evenly spread; 0 for all
 
     @property
     def unmixing(self) -> Array:
         """The present W: sources = leads @ W.T."""
-        return self._state.unmixing * self._state.scale
+        unmixing = np.zeros((len(self._taken), self._width))
+        unmixing[:, self._taken] = self._state.unmixing * self._state.scale
+        return unmixing
 
     def setup(self, leads: Stream) -> dict[str, Stream]:
         require(self.settings.adapt_s * leads.fs >= 2, "adapt_s must span at least two samples")
-        warm_up = self._hold(leads.fs, [leads.width], self.settings.rehearsals)
+        require(self.settings.max_leads >= 0, "max_leads must be at least 0")
+        self._width, count = leads.width, min(leads.width, self.settings.max_leads or leads.width)
+        self._taken = np.arange(count) * leads.width // count
+        warm_up = self._hold(leads.fs, [count], self.settings.rehearsals)
         self._rule = self._make_rule(leads.fs)
-        return {"sources": leads.delayed(0, warm_up).renamed(leads.width, "source")}
+        return {"sources": leads.delayed(0, warm_up).renamed(count, "source")}
 
     def process(self, leads: Array) -> dict[str, Any]:
-        return self._push(leads)
+        return self._push(leads if len(self._taken) == self._width else leads[:, self._taken])
 
     def flush(self) -> dict[str, Any]:
-        return self._finish(np.empty((0, len(self._state.x))))
+        return self._finish(np.empty((0, len(self._taken))))
 
     def _make_rule(self, fs: float) -> NgaRule:
         return NgaRule(1 / (self.settings.adapt_s * fs), self._segment, max(1, round(PAUSE_S * fs)))
@@ -289,7 +295,7 @@ class Nga(AdaptiveNode):
 
     def _advance(self, *blocks: Array) -> dict[str, Any]:
         sources = np.empty(blocks[0].shape)
-        separate(blocks[0], self._state, self._kalman, self._rule, sources)
+        separate(as_block(blocks[0]), self._state, self._kalman, self._rule, sources)
         return {"sources": sources}
 
 

@@ -234,7 +234,7 @@ def test_aic_is_equation_13_and_finds_the_order_of_an_autoregression():
 def test_bad_settings_are_named(kind, settings, message):
     inputs = {"leads": noise(5, 2), "reference": noise(5)}
     with pytest.raises(ValueError, match=message):
-        kind(**settings).run(FS, **{port: inputs[port] for port in kind.inputs})
+        kind(**settings).run(FS, **{port: inputs[port] for port in inputs if port in kind.inputs})
 
 
 def test_a_block_of_the_wrong_shape_is_refused():

@@ -1,0 +1,41 @@
+"""Solves small systems with a covariance matrix."""
+
+from __future__ import annotations
+
+import math
+
+from streamfecg.graph import Array
+from streamfecg.kernels.dsp import TINY
+from streamfecg.kernels.jit import helper
+
+
+@helper
+def factorise(covariance: Array, loading: float, factor: Array) -> None:
+    """L L' = the covariance with its diagonal raised by the share `loading`. Only lower triangles are used.
+
+    `factor` gets L with reciprocals on its diagonal, and may be `covariance` itself. A variable that has no
+    variance of its own is left out: `solve` gives it 0.
+    """
+    for i in range(len(covariance)):
+        for j in range(i + 1):
+            rest = covariance[i, j] * (1 + loading if i == j else 1.0)
+            for k in range(j):
+                rest -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = rest * factor[j, j]
+            else:
+                factor[i, i] = 1 / math.sqrt(rest) if rest > TINY else 0.0
+
+
+@helper
+def solve(factor: Array, right: Array, x: Array) -> None:
+    """L L' x = right. `x` may be `right` itself."""
+    for i in range(len(x)):
+        rest = right[i]
+        for k in range(i):
+            rest -= factor[i, k] * x[k]
+        x[i] = rest * factor[i, i]
+    for i in range(len(x) - 1, -1, -1):
+        x[i] *= factor[i, i]
+        for k in range(i):
+            x[k] -= factor[i, k] * x[i]
