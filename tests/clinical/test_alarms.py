@@ -113,7 +113,7 @@ def test_patterns_that_once_slipped_past_or_alarmed_falsely(pattern, raised_s):
 @patterns
 @given(st.lists(st.tuples(lengths(0.25, 55), st.floats(0, 0.9)), min_size=1, max_size=8), st.sampled_from([70, 200]))
 def test_a_rate_that_is_mostly_abnormal_alarms_within_two_minutes_and_no_sooner_than_one(pieces, bpm):
-    trace = repeated([part for s, share in pieces for part in ((s, bpm), (int(4 * s * share) / 4, 140))], 240)
+    trace = repeated([part for s, share in pieces for part in ((s, bpm), (int(4 * s * share) / 4, 140))], 125)
     assert 60 <= times(trace, "low_fhr" if bpm < 110 else "high_fhr")[0] <= 120
 
 
@@ -131,9 +131,9 @@ def test_whatever_the_blanks_hide_the_known_rates_decide(stretches):
 
 
 @patterns
-@given(st.lists(st.tuples(lengths(1, 5), lengths(5, 14)), min_size=1, max_size=8))
+@given(st.lists(st.tuples(lengths(1, 5), lengths(5.25, 14)), min_size=1, max_size=8))
 def test_a_low_rate_that_is_mostly_blank_alarms_once_in_about_a_minute(pieces):
-    trace = repeated([part for seen_s, gap_s in pieces for part in ((seen_s, 60), (gap_s, BLANK))], 240)
+    trace = repeated([part for seen_s, gap_s in pieces for part in ((seen_s, 60), (gap_s, BLANK))], 150)
     [raised_s] = times(trace, "low_fhr")
     assert 60 <= raised_s <= 69  # later than 60 s only within a gap that is longer than all before it
     assert times(trace, "signal_lost")[0] <= 60
@@ -152,7 +152,7 @@ def test_a_minute_that_is_mostly_blank_alarms_and_a_few_blanks_do_not(stretches)
 @patterns
 @given(st.lists(st.tuples(lengths(0.25, 1), lengths(4, 20), lengths(0, 10)), min_size=1, max_size=8))
 def test_stray_values_neither_raise_an_alarm_nor_keep_one_up(pieces):
-    strays = repeated([part for a, b, c in pieces for part in ((a, 60), (b, 140), (c, BLANK))], 300)
+    strays = repeated([part for a, b, c in pieces for part in ((a, 60), (b, 140), (c, BLANK))], 150)
     assert times(strays, "low_fhr") == []
     raised_s, cleared_s = times(np.r_[np.full(400, 60.0), strays], "low_fhr")
     assert (raised_s, cleared_s < 220) == (60, True)

@@ -1,88 +1,148 @@
-"""Accelerations and decelerations: departures of the rate from its baseline."""
+"""Accelerations and decelerations: departures of the rate from its baseline, timed from onset to return."""
 
 from __future__ import annotations
 
-import math
+from dataclasses import dataclass
 
-from streamfecg.clinical.ctg.trace import MINUTE, WINDOW_MIN, Trace
+import numpy as np
+
+from streamfecg.clinical.ctg.series import runs
+from streamfecg.clinical.ctg.trace import LOST, MINUTE, NORMAL_BPM, SECOND, SPIKE_REACH, STEP, WINDOW_MIN, Trace
 from streamfecg.clinical.spell import TICK_S, spoken
 from streamfecg.events import Notice
+from streamfecg.graph import Array
 
 SIZE_BPM = 15.0
-EDGE_BPM = 5.0  # nearer than this, the rate is at its baseline
+EDGE_BPM = 2.0  # nearer than this, the rate is at its baseline
+# To stand out, its area must be that of the trace's usual swing kept up for this long:
+RISE_AREA_S, FALL_AREA_S = 18.0, 30.0
 # Durations, in ticks:
-SHORTEST = round(15 / TICK_S)
+SHORTEST = 15 * SECOND
 PROLONGED = 3 * MINUTE
 LONGEST = WINDOW_MIN * MINUTE  # a longer departure is a change of baseline
-FLANK = round(30 / TICK_S)  # the most that one extends beyond its part over SIZE_BPM, and the longest blank within it
-RETURN = round(2 / TICK_S)  # a shorter return to the baseline, such as one wrong interval, does not end it
+FLANK = 45 * SECOND  # the most that one extends beyond its part over SIZE_BPM
+RETURN = 2 * SECOND  # a shorter return to the baseline does not end it
+WAIT, TOO_LATE = 135 * SECOND, 175 * SECOND  # after its end: it is judged once the baseline beyond it is known
+PLAIN_FALLS = ((25.0, 15 * SECOND), (SIZE_BPM, 45 * SECOND))  # so deep for so long, a deceleration need not wait
+PAST_DOUBT = 0.5  # a short one that is over counts a little again, or a baseline that is too high would stay so
+SEARCHED = LONGEST + TOO_LATE
+
+
+@dataclass(slots=True)
+class Excursion:
+    first: int  # ticks
+    end: int
+    size_bpm: float = 0.0
+
+    def notice(self, name: str, state: str, now_s: float, remark: str = "") -> Notice:
+        title, size_bpm = name.replace("_", " ").capitalize(), round(self.size_bpm, 1)
+        if state == "start":
+            return Notice(self.first * TICK_S, now_s, "ctg", name, state, size_bpm=size_bpm, text=title)
+        duration_s = (self.end - self.first) * TICK_S
+        text = f"{title} of {size_bpm:.0f} bpm for {spoken(duration_s)}" + (f", {remark}" if remark else "")
+        return Notice(min(self.end * TICK_S, now_s), now_s, "ctg", name, state, None, duration_s, size_bpm, text)
 
 
 class Excursions:
-    """Follows the departures in one direction, and marks them on the trace."""
+    """Finds the departures in one direction, and marks them on the trace.
 
-    def __init__(self, trace: Trace, name: str, sign: int, trust: float) -> None:
-        self._trace, self._name, self._sign, self._trust = trace, name, sign, trust
-        self._left: int | None = None  # the tick at which the rate left the baseline
-        self._first = self._last = self._last_beyond = 0
-        self._beyond = 0  # ticks spent over SIZE_BPM
-        self._returned = 0
-        self._size_bpm = 0.0
+    A finding cannot be taken back, and a rise or a shallow fall may yet prove to be the baseline moving, so these
+    are reported whole, a little over two minutes after their end. A plain deceleration is reported as it happens.
+    """
+
+    def __init__(self, trace: Trace, name: str, sign: int) -> None:
+        self._trace, self._name, self._sign = trace, name, sign
+        self.pending: list[tuple[int, int]] = []  # the first tick and the end of each that waits to be judged
+        self._done = 0  # the tick at which the last one ended
+        self._open: Excursion | None = None
         self._started: list[str] = []
 
     @property
     def under_way(self) -> bool:
-        return bool(self._started)
+        return self._open is not None
 
-    def step(self, tick: int, offset_bpm: float, now_s: float, found: list[Notice]) -> None:
-        """`offset_bpm` is the rate less the baseline, NaN when blank."""
-        away_bpm = self._sign * offset_bpm
-        if away_bpm > EDGE_BPM:
-            if self._left is None:
-                self._left = tick
-            self._last, self._returned = tick, 0
-            if away_bpm > SIZE_BPM:
-                self._go_beyond(tick, max(self._left, tick - FLANK), away_bpm, now_s, found)
-        elif not self._beyond:
-            self._left = None
-        elif not math.isnan(away_bpm):
-            self._returned += 1
-        if not self._beyond:
-            return
-        if self._started:
-            self._trace.excursion[tick - self._trace.origin] = True
-        if tick - self._first >= LONGEST:
-            self.close(now_s, found, "with no return to the baseline")
-        elif self._returned >= RETURN or tick - self._last_beyond >= FLANK:
-            if self._started:
-                self._trace.trust[self._trace.span(self._first, tick)] = self._trust
-            self.close(now_s, found, "then the signal was lost" if math.isnan(away_bpm) else "")
+    def review(self, now_s: float, found: list[Notice], last: bool = False) -> list[Excursion]:
+        """Reads the recent trace against its revised baseline. Returns those that came back to it, unprolonged."""
+        trace = self._trace
+        origin = trace.ticks - SEARCHED
+        away_bpm = self._sign * trace.offset_bpm(origin, trace.ticks)
+        inside = away_bpm > EDGE_BPM
+        near = np.zeros_like(inside)
+        for first, end in runs(away_bpm > SIZE_BPM, bridged=2 * FLANK):
+            near[max(0, first - FLANK) : end + FLANK] = True
+        spans = [(origin + first, origin + end) for first, end in runs(inside & near, bridged=RETURN - 1)]
+        self.pending = []
+        ended: list[Excursion] = []
+        if self._open:
+            self._open.end = max([self._open.end, *(end for first, end in spans if first <= self._open.end)])
+            ended += self._follow(self._open, now_s, found, last)
+        for first, end in spans:
+            excursion, age = Excursion(max(first, self._done), end), trace.ticks - end
+            if self._open or end - excursion.first <= SHORTEST or age > TOO_LATE or end - first >= LONGEST:
+                continue
+            if not self._stands_out(excursion):
+                continue
+            if last or age >= WAIT or self._is_plain(excursion):
+                self._open = excursion
+                ended += self._follow(excursion, now_s, found, last)
+            else:
+                self.pending.append((first, end))
+        return ended
 
-    def close(self, now_s: float, found: list[Notice], remark: str = "") -> None:
-        end_s, duration_s = (self._last + 1) * TICK_S, (self._last + 1 - self._first) * TICK_S
-        size_bpm = round(self._size_bpm, 1)
-        for name in reversed(self._started):
-            text = f"{_title(name)} of {size_bpm:.0f} bpm for {spoken(duration_s)}" + (f", {remark}" if remark else "")
-            found.append(Notice(min(end_s, now_s), now_s, "ctg", name, "end", None, duration_s, size_bpm, text))
-        self._left, self._beyond, self._size_bpm, self._started = None, 0, 0.0, []
+    def _known_bpm(self, excursion: Excursion) -> Array:
+        """How far the rate is from the baseline; NaN where it is blank."""
+        span = self._trace.span(excursion.first, excursion.end)
+        return np.asarray(self._sign * (self._trace.clean_bpm[span] - self._trace.baseline_bpm[span]))
 
-    def _go_beyond(self, tick: int, onset: int, away_bpm: float, now_s: float, found: list[Notice]) -> None:
-        if not self._beyond:
-            self._first = onset
-        self._beyond += 1
-        self._last_beyond = tick
-        self._size_bpm = max(self._size_bpm, away_bpm)
-        if self._beyond == SHORTEST + 1:
-            name = self._name
-            self._trace.excursion[self._trace.span(self._first, tick)] = True
-        elif self._beyond == PROLONGED + 1 and self._sign < 0:
-            name = f"prolonged_{self._name}"
+    def _stands_out(self, excursion: Excursion) -> bool:
+        away_bpm = self._known_bpm(excursion)
+        away_bpm = away_bpm[~np.isnan(away_bpm)]
+        if len(away_bpm) <= SHORTEST or away_bpm.max() <= SIZE_BPM:
+            return False
+        # Where the baseline jumps, it is a few seconds out of step with the rate. That sliver is no excursion.
+        trace = self._trace
+        levels_bpm = self._sign * trace.baseline_bpm[trace.span(excursion.first - STEP, excursion.end + STEP)]
+        rates_bpm = self._sign * trace.clean_bpm[trace.span(excursion.first, excursion.end)]
+        if np.fmax.reduce(rates_bpm) - np.fmax.reduce(levels_bpm) <= SIZE_BPM / 2:
+            return False
+        area_s = RISE_AREA_S if self._sign > 0 else FALL_AREA_S
+        return bool(away_bpm.sum() * TICK_S > area_s * trace.swing_bpm())
+
+    def _is_plain(self, excursion: Excursion) -> bool:
+        """A fall to a normal level that was lately the baseline may only be the end of a long acceleration."""
+        if self._sign > 0:
+            return False
+        trace = self._trace
+        before = trace.baseline_bpm[trace.span(excursion.first - LONGEST, excursion.first + 1)]
+        level_bpm = min(before[-1], max(np.fmin.reduce(before), NORMAL_BPM[0] + SIZE_BPM))
+        depth_bpm = level_bpm - trace.clean_bpm[trace.span(excursion.first, excursion.end)]
+        return any(np.count_nonzero(depth_bpm > bpm) > ticks for bpm, ticks in PLAIN_FALLS)
+
+    def _follow(self, excursion: Excursion, now_s: float, found: list[Notice], last: bool) -> list[Excursion]:
+        trace = self._trace
+        span, away_bpm = trace.span(excursion.first, excursion.end), self._known_bpm(excursion)
+        excursion.size_bpm = float(np.fmax.reduce(away_bpm, initial=excursion.size_bpm))
+        length = excursion.end - excursion.first
+        names = [self._name] + [f"prolonged_{self._name}"] * (self._sign < 0 and length > PROLONGED)
+        found += [excursion.notice(name, "start", now_s) for name in names[len(self._started) :]]
+        self._started = names
+        trace.excursion[span] = length < LONGEST
+        if self._sign < 0:
+            trace.doubt[span] = (away_bpm > SIZE_BPM) & (length < LONGEST)
+        after = trace.clean_bpm[trace.span(excursion.end, min(trace.ticks - SPIKE_REACH, excursion.end + LOST))]
+        if length >= LONGEST:
+            remark = "with no return to the baseline"
+        elif np.count_nonzero(~np.isnan(after)) >= RETURN:
+            remark = ""
+        elif len(after) == LOST:
+            remark = "then the signal was lost"
+        elif last:
+            remark = "then the recording ended"
         else:
-            return
-        self._started.append(name)
-        size_bpm = round(self._size_bpm, 1)
-        found.append(Notice(self._first * TICK_S, now_s, "ctg", name, "start", size_bpm=size_bpm, text=_title(name)))
-
-
-def _title(name: str) -> str:
-    return name.replace("_", " ").capitalize()
+            return []
+        found += [excursion.notice(name, "end", now_s, remark) for name in reversed(names)]
+        self._done, self._open, self._started = excursion.end, None, []
+        if remark or length > PROLONGED:
+            return []
+        trace.doubt[span] *= PAST_DOUBT
+        return [excursion]

@@ -5,56 +5,33 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from streamfecg.clinical.ctg.baseline import OPEN_STEPS, Baseline
+from streamfecg.clinical.ctg.decelerations import DecelerationKinds
 from streamfecg.clinical.ctg.excursions import Excursions
 from streamfecg.clinical.ctg.irregular import IrregularBeats
-from streamfecg.clinical.ctg.trace import (
-    ACCELERATION_TRUST,
-    DECELERATION_TRUST,
-    MINUTE,
-    PLAUSIBLE_BPM,
-    WINDOW_MIN,
-    Trace,
-)
-from streamfecg.clinical.spell import TICK_S, Spell, spoken
+from streamfecg.clinical.ctg.patterns import SINUSOIDAL, Patterns
+from streamfecg.clinical.ctg.series import median_of_known
+from streamfecg.clinical.ctg.sinusoidal import regularity
+from streamfecg.clinical.ctg.trace import LOST, MINUTE, PLAUSIBLE_BPM, STEP, WINDOW_MIN, Trace
+from streamfecg.clinical.spell import TICK_S
 from streamfecg.events import Beat, Measure, Notice, Rate
 from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 
-MEASURE_TICKS = round(15 / TICK_S)
-MOST_LOSS_PERCENT = 80.0
-
-
-@dataclass(frozen=True)
-class Pattern:
-    """A figure that stays beyond a limit."""
-
-    name: str
-    figure: str
-    sign: int  # 1 for over the limit, -1 for under it
-    limit_bpm: float
-    minutes: int
-    text: str
-
-    def holds(self, bpm: float | None) -> bool | None:
-        return None if bpm is None else self.sign * (bpm - self.limit_bpm) > 0
-
-
-PATTERNS = (
-    Pattern("bradycardia", "baseline", -1, 110, 10, "Bradycardia: baseline under 110 bpm"),
-    Pattern("tachycardia", "baseline", 1, 160, 10, "Tachycardia: baseline over 160 bpm"),
-    Pattern("reduced_variability", "variability", -1, 5, 50, "Reduced variability: under 5 bpm"),
-    Pattern("increased_variability", "variability", 1, 25, 30, "Increased variability: over 25 bpm"),
-)
+LEAST_KNOWN = 2 * MINUTE  # of the last ten, for a baseline
+PROMPT_STEPS = 3  # the prompt baseline is the level this many steps back: the newest sways with the variability
 
 
 class Ctg(Node):
     """Baseline, variability, accelerations, decelerations and irregular beats, from rates at 4 Hz.
 
-    Departures from FIGO 2015, which describes reading by eye: only the past is used; the 15 s of an acceleration
-    or deceleration are counted beyond 15 bpm; the baseline is not rounded to 5 bpm. Short-term variation follows
-    Dawes and Redman, but finds its decelerations from this baseline and not from their filter's.
+    Departures from FIGO 2015, which describes reading by eye: the baseline is not rounded to 5 bpm, and follows a
+    rise sooner than in 10 minutes; an acceleration or deceleration must also stand out from the variability around
+    it. Short-term variation follows Dawes and Redman, but finds its decelerations from this baseline and not from
+    their filter's.
     """
 
     inputs = {"rates": EVENTS, "beats": OPTIONAL_EVENTS, "contractions": OPTIONAL_EVENTS}
@@ -62,16 +39,18 @@ class Ctg(Node):
 
     def setup(self) -> dict[str, Stream]:
         self._trace = Trace()
-        self._rises = Excursions(self._trace, "acceleration", 1, ACCELERATION_TRUST)
-        self._falls = Excursions(self._trace, "deceleration", -1, DECELERATION_TRUST)
+        self._baseline = Baseline()
+        self._rises = Excursions(self._trace, "acceleration", 1)
+        self._falls = Excursions(self._trace, "deceleration", -1)
+        self._kinds = DecelerationKinds(self._trace)
+        self._patterns = Patterns()
         self._irregular = IrregularBeats()
-        self._spells = {pattern: Spell(60.0 * pattern.minutes, break_s=180.0, blank_s=300.0) for pattern in PATTERNS}
         self._beats: deque[Beat] = deque()  # waiting for the rate that follows them
+        self._contractions: deque[Notice] = deque()
+        self._regularities: deque[float] = deque(maxlen=WINDOW_MIN)
         self._has_beats = False
-        self._judged = 0  # the next tick to compare with the baseline
+        self._settled = 0  # the first tick of the next step whose baseline is to be published
         self._baseline_bpm: float | None = None
-        self._last_baseline_bpm: float | None = None
-        self._last_baseline_tick = 0
         self._variability_bpm: float | None = None
         self._stv_ms: float | None = None
         self._now_s = 0.0
@@ -83,28 +62,39 @@ class Ctg(Node):
         notices: list[Notice] = []
         measures: list[Measure] = []
         self._beats.extend(beats)
+        self._contractions.extend(contractions)
         trace = self._trace
         for rate in rates:
             self._now_s = rate.emitted_s
             tick = round(rate.time_s / TICK_S)
-            while trace.ticks <= tick:  # a tick that has no Rate is blank
-                bpm = rate.fhr_bpm if trace.ticks == tick else None
-                trace.append(bpm if bpm is not None and PLAUSIBLE_BPM[0] < bpm < PLAUSIBLE_BPM[1] else math.nan)
+            while trace.ticks <= tick:
+                if trace.ticks == tick:
+                    trace.append(self._fetal_bpm(rate), math.nan if rate.activity is None else rate.activity)
+                else:  # a tick that has no Rate is blank
+                    trace.append(math.nan)
                 self._take_beats(notices)
-                self._judge(notices)
-                if trace.ticks % MEASURE_TICKS == 0:
-                    self._review(notices)
-                    measures.append(self._measure())
+                if trace.ticks % STEP == 0:
+                    self._read_step(notices)
+                    self._follow_patterns(notices)
+                    measures += [*self._settle(trace.ticks - (OPEN_STEPS - 1) * STEP), self._measure()]
         return {"notices": notices, "measures": measures}
 
     def flush(self) -> dict[str, Any]:
         notices: list[Notice] = []
-        for excursions in (self._rises, self._falls):
-            excursions.close(self._now_s, notices, "then the recording ended")
+        trace, end = self._trace, self._trace.ticks
+        measures = [self._measure()] if end % STEP else []
+        if end % STEP:
+            while trace.ticks % STEP:
+                trace.append(math.nan)
+            self._revise_baseline()
+        self._find_excursions(notices, last=True)
         self._irregular.close(self._now_s, notices)
-        for pattern, spell in self._spells.items():
-            self._announce(pattern, spell.close(), notices)
-        return {"notices": notices, "measures": [self._measure()] if self._trace.ticks % MEASURE_TICKS else []}
+        notices += self._patterns.close(self._now_s)
+        return {"notices": notices, "measures": self._settle(end - STEP // 2) + measures}
+
+    def _fetal_bpm(self, rate: Rate) -> float:
+        bpm = rate.fhr_bpm
+        return bpm if bpm is not None and PLAUSIBLE_BPM[0] < bpm < PLAUSIBLE_BPM[1] else math.nan
 
     def _take_beats(self, notices: list[Notice]) -> None:
         while self._beats and self._beats[0].emitted_s <= self._now_s:
@@ -114,71 +104,60 @@ class Ctg(Node):
                 if interval_s := self._irregular.add(beat, self._now_s, notices):
                     self._trace.add_interval(beat.time_s, interval_s)
 
-    def _judge(self, notices: list[Notice]) -> None:
-        """Compares new ticks with the baseline. While there is none they wait for it, up to 10 minutes."""
-        trace, baseline_bpm = self._trace, self._baseline_bpm
-        end = trace.ticks
-        if baseline_bpm is None:
-            baseline_bpm, end = math.nan, end - WINDOW_MIN * MINUTE
-        while self._judged < end:
-            index = self._judged - trace.origin
-            trace.baseline_bpm[index] = baseline_bpm
-            offset_bpm = trace.bpm.item(index) - baseline_bpm
-            self._rises.step(self._judged, offset_bpm, self._now_s, notices)
-            self._falls.step(self._judged, offset_bpm, self._now_s, notices)
-            self._judged += 1
-
-    def _review(self, notices: list[Notice]) -> None:
-        trace = self._trace
-        if not self._falls.under_way:
-            self._update_baseline(notices)
+    def _read_step(self, notices: list[Notice]) -> None:
+        self._revise_baseline()
+        self._find_excursions(notices)
         self._irregular.expire(self._now_s, notices)
-        self._follow("baseline", MEASURE_TICKS * TICK_S, trace.level(), self._baseline_bpm, notices)
-        if trace.ticks % MINUTE == 0:
-            bandwidth_bpm, self._variability_bpm = trace.variability()
-            self._follow("variability", 60.0, bandwidth_bpm, self._variability_bpm, notices)
-            self._stv_ms = trace.short_term_variation(self._has_beats)
-            self._irregular.next_minute()
 
-    def _update_baseline(self, notices: list[Notice]) -> None:
-        """A trace too unsteady to give a baseline keeps its last one for a while; a blank trace does not."""
+    def _revise_baseline(self) -> None:
         trace = self._trace
-        age = trace.ticks - self._last_baseline_tick
-        found_bpm = trace.baseline(self._last_baseline_bpm if age <= 2 * WINDOW_MIN * MINUTE else None)
-        if found_bpm is not None:
-            self._baseline_bpm = self._last_baseline_bpm = found_bpm
-            self._last_baseline_tick = trace.ticks
-            self._judge(notices)
-        elif age > WINDOW_MIN * MINUTE or trace.loss_percent() > MOST_LOSS_PERCENT:
-            self._baseline_bpm = None
-            self._rises.close(self._now_s, notices)
-            self._falls.close(self._now_s, notices)
+        trace.clean()
+        levels_bpm = self._baseline.revise(trace)
+        held_bpm, self._baseline_bpm = self._baseline_bpm if self._falls.under_way else None, None
+        if trace.known(trace.ticks - WINDOW_MIN * MINUTE, trace.ticks) >= LEAST_KNOWN:
+            ticks = np.arange(OPEN_STEPS * STEP)
+            trace.recent(trace.baseline_bpm, len(ticks))[:] = np.interp(ticks, ticks[STEP // 2 :: STEP], levels_bpm)
+            if trace.known(trace.ticks - LOST, trace.ticks):
+                self._baseline_bpm = held_bpm or float(levels_bpm[-PROMPT_STEPS])
 
-    def _follow(
-        self, figure: str, step_s: float, latest: float | None, settled: float | None, notices: list[Notice]
-    ) -> None:
-        """A pattern is timed on the last minute, because the ten-minute figure lags; that figure must confirm it."""
-        for pattern, spell in self._spells.items():
-            if pattern.figure == figure:
-                holds, confirmed = pattern.holds(latest), pattern.holds(settled)
-                if spell.started and confirmed is False:
-                    holds = False
-                self._announce(pattern, spell.step(self._time_s(), step_s, holds, bool(confirmed)), notices)
+    def _find_excursions(self, notices: list[Notice], last: bool = False) -> None:
+        while self._contractions and (last or self._contractions[0].emitted_s <= self._now_s):
+            self._kinds.note(self._contractions.popleft())
+        if self._rises.review(self._now_s, notices, last):
+            notices += self._patterns.close(self._now_s, (SINUSOIDAL,))
+        self._kinds.review(self._falls.review(self._now_s, notices, last), self._now_s, notices, last)
 
-    def _announce(self, pattern: Pattern, state: str | None, notices: list[Notice]) -> None:
-        if state == "start":
-            first_s = self._spells[pattern].first_s
-            notices.append(Notice(first_s, self._now_s, "ctg", pattern.name, state, text=pattern.text))
-        elif state == "end":
-            spell = self._spells[pattern]
-            duration_s = spell.last_s - spell.first_s
-            text = f"{pattern.text} for {spoken(duration_s)}"
-            notices.append(Notice(spell.last_s, self._now_s, "ctg", pattern.name, state, None, duration_s, text=text))
+    def _follow_patterns(self, notices: list[Notice]) -> None:
+        trace, follow = self._trace, self._patterns.follow
+        notices += follow("baseline", trace.level(), self._baseline_bpm, self._time_s(), STEP * TICK_S, self._now_s)
+        if trace.ticks % MINUTE:
+            return
+        minute = self._time_s(), MINUTE * TICK_S, self._now_s
+        bandwidth_bpm, self._variability_bpm = trace.variability(self._rises.pending + self._falls.pending)
+        notices += follow("variability", bandwidth_bpm, self._variability_bpm, *minute)
+        latest = regularity(trace)
+        self._regularities.append(math.nan if latest is None else latest)
+        notices += follow("regularity", latest, median_of_known(np.array(self._regularities)), *minute)
+        self._stv_ms = trace.short_term_variation(self._has_beats)
+        self._irregular.next_minute()
+
+    def _settle(self, end: int) -> list[Measure]:
+        """The baseline in the middle of each step that begins before `end`; unknown where the rate was lost."""
+        trace, measures = self._trace, []
+        while self._settled < end:
+            middle = self._settled + STEP // 2
+            bpm = trace.baseline_bpm.item(middle - trace.origin)
+            known = trace.known(self._settled, self._settled + STEP) and not math.isnan(bpm)
+            measures.append(
+                Measure(middle * TICK_S, self._now_s, "baseline", {"bpm": round(bpm, 2) if known else None})
+            )
+            self._settled += STEP
+        return measures
 
     def _measure(self) -> Measure:
         values = {
             "baseline_bpm": self._baseline_bpm,
-            "variability_bpm": self._variability_bpm,
+            "variability_bpm": None if self._baseline_bpm is None else self._variability_bpm,
             "stv_ms": self._stv_ms,
             "signal_loss_percent": self._trace.loss_percent(),
             "irregular_percent": self._irregular.percent(),

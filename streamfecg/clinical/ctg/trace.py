@@ -6,22 +6,22 @@ import math
 
 import numpy as np
 
+from streamfecg.clinical.ctg.series import median_of_known, runs
 from streamfecg.clinical.spell import TICK_S
 from streamfecg.graph import Array
 
+SECOND = round(1 / TICK_S)  # ticks
 EPOCH = 15  # ticks: the 3.75 s of Dawes and Redman
-MINUTE = 240  # ticks
+STEP = 15 * SECOND  # the trace is read this often
+MINUTE = 60 * SECOND
 EPOCHS_A_MINUTE = MINUTE // EPOCH
 WINDOW_MIN = 10
 KEPT_MIN = 60
 PLAUSIBLE_BPM = (20.0, 400.0)
-
-BASELINE_BAND_BPM = 10.0
-SHIFT_BPM = 15.0
-FLAT_BPM = 8.0  # an epoch whose range is this wide has half the weight of a level one
-# A peak or a floor may be flat, yet is poor evidence of the baseline. Too low a baseline hides decelerations.
-ACCELERATION_TRUST, DECELERATION_TRUST = 0.5, 0.25
-_BELL = np.exp(-0.5 * (np.arange(-12, 13) / 4.0) ** 2)
+NORMAL_BPM = (110.0, 160.0)
+LOST = 30 * SECOND  # a shorter blank is read across, as the eye does
+# A rate this far from the median of the 3.5 s either side is an ectopic or a false beat:
+SPIKE_BPM, SPIKE_REACH = 10.0, 14
 STV_DECELERATIONS = ((10.0, 16), (20.0, 8))  # bpm below the baseline, and for how many epochs
 
 
@@ -33,17 +33,29 @@ class Trace:
         self.ticks = 0  # since the start
         self.origin = MINUTE - size  # the tick at index 0
         self.bpm = np.full(size, np.nan)
-        self.baseline_bpm = np.full(size, np.nan)  # the one that each tick was judged against
+        self.clean_bpm = np.full(size, np.nan)  # without spikes, as of the last call of `clean`
+        self.activity = np.full(size, np.nan)  # of the uterus
+        self.baseline_bpm = np.full(size, np.nan)  # the best estimate so far
         self.excursion = np.zeros(size, bool)  # within an acceleration or a deceleration
-        self.trust = np.ones(size)  # as evidence of the baseline
+        self.doubt = np.zeros(size)  # 0 to 1: the floor of a deceleration may be flat, yet is no baseline
         self.intervals_ms = np.zeros(size // EPOCH)  # the sum of each epoch's regular beat intervals ...
         self.intervals = np.zeros(size // EPOCH)  # ... and their number
 
-    def append(self, bpm: float) -> None:
+    def append(self, bpm: float, activity: float = math.nan) -> None:
         if self.ticks - self.origin == len(self.bpm):
             self._drop_a_minute()
         self.bpm[self.ticks - self.origin] = bpm
+        self.activity[self.ticks - self.origin] = activity
         self.ticks += 1
+
+    def clean(self) -> None:
+        """Cleans one more step. The newest ticks stay blank until their neighbours have come."""
+        first = self.ticks - STEP - SPIKE_REACH
+        bpm = self.recent(self.bpm, STEP + 2 * SPIKE_REACH)
+        around = np.sort(bpm[np.arange(STEP)[:, None] + np.arange(2 * SPIKE_REACH + 1)])  # blanks sort last
+        median = around[np.arange(STEP), np.count_nonzero(~np.isnan(around), axis=1) // 2]
+        bpm = bpm[SPIKE_REACH:-SPIKE_REACH]
+        self.clean_bpm[self.span(first, first + STEP)] = np.where(np.abs(bpm - median) > SPIKE_BPM, np.nan, bpm)
 
     def span(self, first: int, end: int) -> slice:
         return slice(max(0, first - self.origin), max(0, end - self.origin))
@@ -56,59 +68,52 @@ class Trace:
             self.intervals[index // EPOCH] += 1
 
     def loss_percent(self) -> float:
-        recent = self._recent(self.bpm, min(self.ticks, WINDOW_MIN * MINUTE))
+        recent = self.recent(self.bpm, min(self.ticks, WINDOW_MIN * MINUTE))
         return 100 * int(np.count_nonzero(np.isnan(recent))) / len(recent)
 
     def level(self) -> float | None:
         """The median of the last minute."""
-        return _median(self._recent(self.bpm, MINUTE), at_least=MINUTE // 2)
+        return median_of_known(self.recent(self.bpm, MINUTE), at_least=MINUTE // 2)
 
-    def baseline(self, previous_bpm: float | None) -> float | None:
-        """The mean of the flat epochs of the last 10 minutes that lie near the prevailing level.
+    def known(self, first: int, end: int) -> int:
+        """How many of these ticks have a rate."""
+        return int(np.count_nonzero(~np.isnan(self.bpm[self.span(first, end)])))
 
-        The level is sought in 20 minutes, so that a new one takes over when it has lasted 10. One far from
-        `previous_bpm` must fill half of those 10, not counting decelerations that the rate has recovered from.
-        """
-        ticks, window = 2 * WINDOW_MIN * MINUTE, WINDOW_MIN * EPOCHS_A_MINUTE
-        epochs = np.sort(self._recent(self.bpm, ticks).reshape(-1, EPOCH), axis=1)  # blanks sort last
-        known = EPOCH - np.isnan(epochs).sum(axis=1)
-        rows = np.flatnonzero(known > EPOCH // 2)
-        known = known[rows]
-        recent = rows >= window
-        if known[recent].sum() < 2 * MINUTE:
-            return None
-        bpm = epochs[rows, known // 2]
-        spread = epochs[rows, known - 1] - epochs[rows, 0]
-        trust = self._recent(self.trust, ticks)[::EPOCH][rows]
-        weight = trust / (1 + (spread / FLAT_BPM) ** 2)
-        for sought in (slice(None), recent):
-            density = np.convolve(np.bincount(np.rint(bpm[sought]).astype(int), weight[sought]), _BELL)
-            level = float(density.argmax() - len(_BELL) // 2)
-            for _ in range(3):  # each round moves to the middle of the band, and so follows a drift
-                near = recent & (np.abs(bpm - level) <= BASELINE_BAND_BPM)
-                if known[near].sum() < MINUTE:
-                    break
-                level = float(bpm[near] @ weight[near] / weight[near].sum())
-            else:
-                shifted = previous_bpm is not None and abs(level - previous_bpm) > SHIFT_BPM
-                if not shifted or known[near & (trust > DECELERATION_TRUST)].sum() >= WINDOW_MIN * MINUTE / 2:
-                    return level
-        return None
+    def offset_bpm(self, first: int, end: int) -> Array:
+        """The clean rate less the baseline, drawn across short blanks."""
+        span = self.span(first, end)
+        offset_bpm = self.clean_bpm[span] - self.baseline_bpm[span]
+        blank = np.isnan(offset_bpm)
+        if blank.all():
+            return np.asarray(offset_bpm)
+        known, blanks = np.flatnonzero(~blank), np.flatnonzero(blank)
+        after = np.searchsorted(known, blanks)
+        short = np.diff(known, prepend=-LOST - 1, append=len(blank) + LOST)[after] <= LOST
+        offset_bpm[blanks[short]] = np.interp(blanks[short], known, offset_bpm[known])
+        return np.asarray(offset_bpm)
 
-    def variability(self) -> tuple[float | None, float | None]:
-        """The bandwidth of the last minute, and the median bandwidth of the last ten."""
+    def swing_bpm(self) -> float:
+        """How far the rate usually moves within a step, over the last 10 minutes."""
+        steps = self.recent(self.clean_bpm, WINDOW_MIN * MINUTE).reshape(-1, STEP)
+        return median_of_known(np.fmax.reduce(steps, axis=1) - np.fmin.reduce(steps, axis=1)) or 0.0
+
+    def variability(self, pending: list[tuple[int, int]]) -> tuple[float | None, float | None]:
+        """The bandwidth of the last minute and the median of the last ten, without excursions, found or `pending`."""
         ticks = WINDOW_MIN * MINUTE
-        unfit = self._recent(self.excursion, ticks) | np.isnan(self._recent(self.baseline_bpm, ticks))
-        minutes = np.where(unfit, np.nan, self._recent(self.bpm, ticks)).reshape(-1, MINUTE)
+        excursion = self.excursion.copy()
+        for first, end in pending:
+            excursion[self.span(first, end)] = True
+        unfit = self.recent(excursion, ticks) | np.isnan(self.recent(self.baseline_bpm, ticks))
+        minutes = np.where(unfit, np.nan, self.recent(self.clean_bpm, ticks)).reshape(-1, MINUTE)
         bandwidths = np.fmax.reduce(minutes, axis=1) - np.fmin.reduce(minutes, axis=1)
         bandwidths[np.isnan(minutes).sum(axis=1) > MINUTE // 2] = np.nan
-        return _median(bandwidths[-1:], at_least=1), _median(bandwidths, at_least=1)
+        return median_of_known(bandwidths[-1:]), median_of_known(bandwidths)
 
     def short_term_variation(self, from_beats: bool) -> float | None:
         if from_beats:
             total_ms, count = self.intervals_ms, self.intervals
         else:
-            ticks_ms = 60_000 / self.bpm.reshape(-1, EPOCH)
+            ticks_ms = 60_000 / self.clean_bpm.reshape(-1, EPOCH)
             total_ms, count = np.nansum(ticks_ms, axis=1), np.isfinite(ticks_ms).sum(axis=1)
         epoch_ms = total_ms / np.where(count > 0, count, np.nan)
         depth_bpm = self.baseline_bpm[::EPOCH] - 60_000 / epoch_ms
@@ -117,26 +122,21 @@ class Trace:
         known = np.isfinite(steps).sum(axis=1)
         valid = known >= EPOCHS_A_MINUTE // 2
         for fall_bpm, epochs in STV_DECELERATIONS:
-            edges = np.flatnonzero(np.diff(depth_bpm > fall_bpm, prepend=False, append=False))
-            for first, end in edges.reshape(-1, 2).tolist():
+            for first, end in runs(depth_bpm > fall_bpm):
                 if end - first >= epochs:
                     valid[first // EPOCHS_A_MINUTE : (end - 1) // EPOCHS_A_MINUTE + 1] = False
         if valid.sum() < 2:
             return None
         return float(np.mean(np.nansum(steps[valid], axis=1) / known[valid]))
 
-    def _recent(self, values: Array, ticks: int) -> Array:
+    def recent(self, values: Array, ticks: int) -> Array:
         return values[self.span(self.ticks - ticks, self.ticks)]
 
     def _drop_a_minute(self) -> None:
         self.origin += MINUTE
-        blanks = (self.bpm, math.nan), (self.baseline_bpm, math.nan), (self.excursion, False), (self.trust, 1.0)
-        for values, blank in (*blanks, (self.intervals_ms, 0.0), (self.intervals, 0.0)):
+        traces = self.bpm, self.clean_bpm, self.activity, self.baseline_bpm
+        counts = self.excursion, self.doubt, self.intervals_ms, self.intervals
+        for values, blank in (*((trace, math.nan) for trace in traces), *((count, 0.0) for count in counts)):
             minute = len(values) // KEPT_MIN
             values[:-minute] = values[minute:]
             values[-minute:] = blank
-
-
-def _median(values: Array, at_least: int) -> float | None:
-    known = np.sort(values[~np.isnan(values)])
-    return float(known[(len(known) - 1) // 2] + known[len(known) // 2]) / 2 if len(known) >= at_least else None
