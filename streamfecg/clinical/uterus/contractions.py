@@ -3,52 +3,65 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import dataclass
 
 from streamfecg.clinical.spell import spoken
-from streamfecg.clinical.uterus.activity import PEAK, RAISED, STEP_S, steps
+from streamfecg.clinical.uterus.activity import PEAK, RAISED, REST, STEP_S, steps
 from streamfecg.events import Measure, Notice
 
-SHORTEST_S, LONGEST_S = 24.0, 300.0
+SHORTEST_S, LONGEST_S = 20.0, 300.0
 BLANK_S = 20.0  # a contraction outlasts a shorter blank
 WINDOW_S, MOST = 600.0, 5  # FIGO: more than five contractions in 10 min is too many
 
 
+@dataclass(slots=True)
+class _Rise:
+    onset_s: float
+    last_s: float
+    peak: float = 0.0
+    trough: float = 0.0  # the lowest since the peak
+    trough_s: float = 0.0
+    seen_s: float = 0.0
+    reported: bool = False
+
+
 class Contractions:
+    """A contraction is a rise that stays over RAISED for SHORTEST_S and reaches PEAK."""
+
     def __init__(self, lag_s: float) -> None:
         """`lag_s` is how far the trace lags the uterus."""
         self._lag_s = lag_s
-        self._onset_s: float | None = None
-        self._last_s = self._raised_s = 0.0
-        self._peaked = self._started = False
-        self._rested = False  # a rise counts only from rest: after a blank, it may be anything
+        self._rise: _Rise | None = None
+        self._overdue = False  # the last rise outlasted any contraction, and has not come down yet
 
     def step(self, now_s: float, activity: float | None) -> list[Notice]:
-        time_s = max(0.0, now_s - self._lag_s)
+        time_s, rise = max(0.0, now_s - self._lag_s), self._rise
         if activity is None:
-            return self.close(now_s) if time_s - self._last_s > BLANK_S else []
-        if activity <= RAISED:
-            self._rested = True
+            return self.close(now_s) if rise and time_s - rise.last_s > BLANK_S else []
+        if activity <= RAISED or self._overdue:
+            self._overdue = activity > RAISED
             return self.close(now_s)
-        if self._onset_s is None:
-            if not self._rested:
-                return []
-            self._onset_s, self._raised_s, self._peaked = max(0.0, time_s - STEP_S), 0.0, False
-        self._last_s = time_s
-        self._raised_s += STEP_S
-        self._peaked |= activity >= PEAK
-        if self._raised_s >= LONGEST_S:
-            self._rested = False
-            return self.close(now_s)
-        if self._started or not self._peaked or self._raised_s < SHORTEST_S:
-            return []
-        self._started = True
-        return [Notice(self._onset_s, now_s, "ctg", "contraction", "start", text="A contraction has begun.")]
+        found = []
+        if rise is None:
+            rise = self._rise = _Rise(max(0.0, time_s - STEP_S), time_s)
+        elif rise.trough - REST < min(rise.peak - REST, activity - REST) / 2:  # the next has come before full rest
+            rise.last_s = rise.trough_s
+            found = self.close(now_s)
+            rise = self._rise = _Rise(rise.trough_s, time_s)
+        rise.last_s = time_s
+        rise.seen_s += STEP_S
+        if activity > rise.peak or activity < rise.trough:
+            rise.peak, rise.trough, rise.trough_s = max(rise.peak, activity), activity, time_s
+        if time_s - rise.onset_s >= LONGEST_S:
+            self._overdue = True
+        elif not rise.reported and rise.peak >= PEAK and rise.seen_s >= SHORTEST_S:
+            rise.reported = True
+            found.append(Notice(rise.onset_s, now_s, "ctg", "contraction", "start", text="A contraction has begun."))
+        return found
 
     def close(self, now_s: float) -> list[Notice]:
-        onset_s, started, self._onset_s, self._started = self._onset_s, self._started, None, False
-        if onset_s is None or not started:
-            return []
-        return [_end("contraction", onset_s, self._last_s, now_s)]
+        rise, self._rise = self._rise, None
+        return [_end("contraction", rise.onset_s, rise.last_s, now_s)] if rise and rise.reported else []
 
 
 class Frequency:

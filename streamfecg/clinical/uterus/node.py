@@ -7,7 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from streamfecg.clinical.uterus.activity import FILTERED, LEARNING, LOST, MOVEMENT, STEP_S, steps
+from streamfecg.clinical.uterus.activity import (
+    BREATHING,
+    FILTERED,
+    KNOWN,
+    LEARNING,
+    LOST,
+    MOVEMENT,
+    STATES,
+    STEP_S,
+    steps,
+)
 from streamfecg.clinical.uterus.contractions import Contractions, Frequency
 from streamfecg.clinical.uterus.ehg import Ehg
 from streamfecg.clinical.uterus.toco import Toco
@@ -16,8 +26,7 @@ from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, Array, Event, Node, Stream
 
 TRACE_HZ = 4
 MEASURE_S = 30.0
-MIN_LEADS_HZ, MIN_TOCO_HZ = 20, 1
-KNOWN = "known"
+MIN_LEADS_HZ, MIN_TOCO_HZ = 50, 1
 TEXTS = {
     KNOWN: "Uterine activity is shown, from {source}.",
     LEARNING: "Uterine activity is unknown: its resting level is still being learned.",
@@ -25,6 +34,7 @@ TEXTS = {
     "Set its high-pass filter to 0.1 Hz or less, or use a tocometer.",
     LOST: "Uterine activity is unknown: there is no signal from {source}.",
     MOVEMENT: "Uterine activity is unknown: movement or a loose electrode hides it.",
+    BREATHING: "Uterine activity is unknown: heavy breathing hides it.",
 }
 
 
@@ -52,7 +62,7 @@ class Uterus(Node):
         self._taken = self._steps = self._ticks = 0
         self._step_at = self._sample_at(STEP_S)
         self._trace = [math.nan] * (1 + round(STEP_S * TRACE_HZ))  # decided, and not yet due
-        self._activity, self._state = math.nan, ""
+        self._activity, self._state = math.nan, -1
         delay, hold = (math.ceil(samples * TRACE_HZ / stream.fs) for samples in (stream.delay, stream.hold))
         return {"activity": Stream(TRACE_HZ, ("activity",), delay, hold)}
 
@@ -64,7 +74,7 @@ class Uterus(Node):
         while len(block) > (before := self._step_at - self._taken):
             self._sensor.add(block[: before + 1])
             block, self._taken = block[before + 1 :], self._step_at + 1
-            for event in self._step(self._sensor.step()):
+            for event in self._step(*self._sensor.step()):
                 outputs.setdefault("notices" if isinstance(event, Notice) else "measures", []).append(event)
         self._sensor.add(block)
         self._taken += len(block)
@@ -83,16 +93,18 @@ class Uterus(Node):
     def _sample_at(self, time_s: float) -> int:
         return math.ceil(time_s * self._stream.fs)
 
-    def _step(self, reading: float | str) -> list[Event]:
+    def _step(self, state: int, reading: float) -> list[Event]:
         self._steps += 1
         now_s = self._stream.ready_s(self._step_at)
         self._step_at = self._sample_at((self._steps + 1) * STEP_S)
-        state, activity = (reading, None) if isinstance(reading, str) else (KNOWN, min(max(reading, 0.0), 100.0))
+        activity = min(max(reading, 0.0), 100.0) if state == KNOWN else None
         self._draw(math.nan if activity is None else activity)
         events: list[Event] = []
         if state != self._state:
             self._state = state
-            events.append(Notice(now_s, now_s, "state", "uterus", state, text=TEXTS[state].format(source=self._source)))
+            events.append(
+                Notice(now_s, now_s, "state", "uterus", STATES[state], text=TEXTS[state].format(source=self._source))
+            )
         found = self._contractions.step(now_s, activity)
         events += found + self._frequency.step(now_s, activity is not None, found)
         if self._steps % steps(MEASURE_S) == 0:
