@@ -1,7 +1,7 @@
 """The scale of uterine activity, and why it may be unknown."""
 
 STEP_S = 2.0  # activity is measured this often
-REST, RAISED, PEAK = 10.0, 23.0, 35.0  # of 100: a contraction stays over RAISED, and reaches PEAK
+REST, RAISED, PEAK = 10.0, 22.0, 34.0  # of 100: a contraction stays over RAISED, and reaches PEAK
 
 STATES = ("known", "learning", "filtered", "lost", "movement", "breathing")
 KNOWN, LEARNING, FILTERED, LOST, MOVEMENT, BREATHING = range(len(STATES))

@@ -10,7 +10,9 @@ from streamfecg.clinical.uterus.activity import PEAK, RAISED, REST, STEP_S, step
 from streamfecg.events import Measure, Notice
 
 SHORTEST_S, LONGEST_S = 20.0, 300.0
-BLANK_S = 20.0  # a contraction outlasts a shorter blank
+BLANK_S = 20.0  # once reported, a contraction outlasts a shorter blank
+DIP_S = 10.0  # and a shorter fall below RAISED
+SPLIT_S = 50.0  # a trough sooner after the onset lies within one contraction
 WINDOW_S, MOST = 600.0, 5  # FIGO: more than five contractions in 10 min is too many
 
 
@@ -21,8 +23,11 @@ class _Rise:
     peak: float = 0.0
     trough: float = 0.0  # the lowest since the peak
     trough_s: float = 0.0
-    seen_s: float = 0.0
     reported: bool = False
+
+    def gives_way_to(self, activity: float) -> bool:
+        """Whether the next contraction has come before full rest: the trough is under half of both heights."""
+        return self.trough_s - self.onset_s >= SPLIT_S and self.trough - REST < (min(self.peak, activity) - REST) / 2
 
 
 class Contractions:
@@ -36,25 +41,24 @@ class Contractions:
 
     def step(self, now_s: float, activity: float | None) -> list[Notice]:
         time_s, rise = max(0.0, now_s - self._lag_s), self._rise
-        if activity is None:
-            return self.close(now_s) if rise and time_s - rise.last_s > BLANK_S else []
-        if activity <= RAISED or self._overdue:
-            self._overdue = activity > RAISED
-            return self.close(now_s)
+        if activity is not None and activity <= RAISED:
+            self._overdue = False
+        if activity is None or activity <= RAISED or self._overdue:
+            outlasts_s = BLANK_S if activity is None else DIP_S
+            return self.close(now_s) if rise and (not rise.reported or time_s - rise.last_s > outlasts_s) else []
         found = []
         if rise is None:
             rise = self._rise = _Rise(max(0.0, time_s - STEP_S), time_s)
-        elif rise.trough - REST < min(rise.peak - REST, activity - REST) / 2:  # the next has come before full rest
+        elif rise.gives_way_to(activity):
             rise.last_s = rise.trough_s
             found = self.close(now_s)
             rise = self._rise = _Rise(rise.trough_s, time_s)
         rise.last_s = time_s
-        rise.seen_s += STEP_S
         if activity > rise.peak or activity < rise.trough:
             rise.peak, rise.trough, rise.trough_s = max(rise.peak, activity), activity, time_s
         if time_s - rise.onset_s >= LONGEST_S:
             self._overdue = True
-        elif not rise.reported and rise.peak >= PEAK and rise.seen_s >= SHORTEST_S:
+        elif not rise.reported and rise.peak >= PEAK and time_s - rise.onset_s >= SHORTEST_S:
             rise.reported = True
             found.append(Notice(rise.onset_s, now_s, "ctg", "contraction", "start", text="A contraction has begun."))
         return found
@@ -70,7 +74,8 @@ class Frequency:
     def __init__(self) -> None:
         self._onsets_s: deque[float] = deque()
         self._known: deque[bool] = deque(maxlen=steps(WINDOW_S))
-        self._since_s: float | None = None
+        self._since_s: float | None = None  # the onset of a tachysystole
+        self._until_s = 0.0  # how far the latest contraction is known to reach
 
     def step(self, now_s: float, known: bool, found: list[Notice]) -> list[Notice]:
         self._known.append(known)
@@ -78,6 +83,7 @@ class Frequency:
         while onsets_s and onsets_s[0] <= now_s - 4 * WINDOW_S:
             onsets_s.popleft()
         for notice in found:
+            self._until_s = notice.time_s
             if notice.state == "start":
                 onsets_s.append(notice.time_s)
                 if self._since_s is None and (since_s := self._too_many_since(notice.time_s)) is not None:
@@ -90,7 +96,7 @@ class Frequency:
 
     def close(self, now_s: float) -> list[Notice]:
         since_s, self._since_s = self._since_s, None
-        return [] if since_s is None else [_end("tachysystole", since_s, now_s, now_s)]
+        return [] if since_s is None else [_end("tachysystole", since_s, self._until_s, now_s)]
 
     def measure(self, now_s: float) -> Measure:
         enough = sum(self._known) >= 0.8 * steps(WINDOW_S)

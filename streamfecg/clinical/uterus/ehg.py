@@ -42,9 +42,10 @@ FORGET = steps(90)  # a lead that was of no use for this long has changed, and i
 MAX_CREST = 10.0
 MAX_QRS_CHANGE = math.log(1.35)
 
-# One lead counts for at most this much over the middle one, and one frequency over the lower quartile of the band.
-LEAD_CAP, LINE_CAP = math.log(1.5), math.log(1.8)
-MAX_LINE = math.log(8)  # a line that stands higher hides what lies between the lines
+# One lead counts for at most this much over the middle one, and one frequency over the floor under it.
+LEAD_CAP, LINE_CAP = math.log(1.5), math.log(1.6)
+BROAD = round(0.6 * FRAME_S)  # what is narrower is a line
+MAX_LINE = math.log(6)  # a line that stands higher hides what lies between the lines
 SWAY, BURST, MAX_SWAY = bins(0.06, 0.19), bins(0.3, 0.9), math.log(1.6)  # slow movement is steeper than a burst
 
 # Unfiltered, the resting amplitude below 0.5 Hz is about ten times that over 1.5 Hz.
@@ -163,15 +164,19 @@ def _contrast(state: _State) -> float:
 
 @helper
 def _activity(state: _State) -> tuple[int, float]:
-    rises = state.by_bin[UTERINE[0] : UTERINE[1]]
-    for k in range(UTERINE[0], UTERINE[1]):
+    rises = state.by_bin
+    for k in range(BINS):
         for c in range(len(state.leads)):
             state.by_lead[c] = state.levels[c, k] - state.rest[c, k] if state.leads[c].ready else math.nan
         middle = quantile(state.by_lead, 0.49, state.spare)  # of two, the lower
-        state.by_bin[k] = capped_mean(state.by_lead, middle + LEAD_CAP)
-    floor = quantile(rises, 0.25, state.spare)
-    activity = REST + GAIN * capped_mean(rises, floor + LINE_CAP)
-    if activity > RAISED and _line(rises, state.spare) > MAX_LINE:
+        rises[k] = capped_mean(state.by_lead, middle + LEAD_CAP)
+    total = line = 0.0
+    for k in range(UTERINE[0], UTERINE[1]):
+        floor = _floor(rises, k)
+        total += min(rises[k], floor + LINE_CAP)
+        line = max(line, rises[k] - floor)
+    activity = REST + GAIN * total / (UTERINE[1] - UTERINE[0])
+    if activity > RAISED and line > MAX_LINE:
         return BREATHING, math.nan
     if activity > RAISED and _sway(state) > MAX_SWAY:
         return MOVEMENT, math.nan
@@ -179,12 +184,15 @@ def _activity(state: _State) -> tuple[int, float]:
 
 
 @helper
-def _line(rises: Array, spare: Array) -> float:
-    """How far the highest rise stands over the lowest of those within 0.25 Hz of it."""
-    top, reach = 0, FRAME_S // 4
-    for k in range(len(rises)):
-        top = k if rises[k] > rises[top] else top
-    return rises[top] - quantile(rises[max(0, top - reach) : top + reach + 1], 0.0, spare)
+def _floor(rises: Array, k: int) -> float:
+    """The spectrum at bin k without its lines: the most that it reaches over BROAD bins in a row (an opening)."""
+    floor = -math.inf
+    for first in range(max(0, k - BROAD + 1), min(k, BINS - BROAD) + 1):
+        lowest = math.inf
+        for rise in rises[first : first + BROAD]:
+            lowest = min(lowest, rise)
+        floor = max(floor, lowest)
+    return floor
 
 
 @helper

@@ -16,6 +16,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, biquad, biquads, dot, records
 from streamfecg.kernels.jit import block_kernel, helper
 
+FILTER_HZ = 200  # faster input is first averaged down to between this rate and twice it
 SLOW_HZ = 8
 SLOW_CORNER_HZ, SLOW_SECTIONS = 3.0, 3  # against aliasing: the QRS complexes reach far beyond SLOW_HZ
 QRS_LOW_HZ, QRS_HIGH_HZ = 5.0, 15.0  # above the uterus, and below most of the muscles' noise
@@ -45,11 +46,13 @@ class Frames(NamedTuple):
 
 
 def frames(fs: float, count: int) -> Frames:
+    group = max(1, int(fs // FILTER_HZ))
+    fs /= group
     window = np.hanning(FRAME + 2)[1:-1]
     phases = 2 * np.pi * np.outer(np.arange(1, BINS + 1), np.arange(FRAME)) / FRAME
     return Frames(
-        records(1, fs=float(fs), taken=0, made=0),
-        records(count, value=math.nan, origin=0.0, slow=0.0, qrs_sum=0.0, stuck_for=0, lost=True),
+        records(1, fs=fs, group=group, grouped=0, taken=0, made=0),
+        records(count, total=0.0, samples=0, value=math.nan, origin=0.0, slow=0.0, qrs_sum=0.0, stuck_for=0, lost=True),
         biquads(count * SLOW_SECTIONS, fs, SLOW_CORNER_HZ, "low").reshape(count, SLOW_SECTIONS),
         biquads(count, fs, QRS_LOW_HZ, "high"),
         biquads(count, fs, QRS_HIGH_HZ, "low"),
@@ -88,26 +91,41 @@ def describe(state: Frames, c: int, levels: Array) -> tuple[float, float]:
 def decimate(state: Frames, block: Array) -> None:
     clock = state.clock[0]
     for row in range(len(block)):
-        due = clock.taken * SLOW_HZ >= clock.made * clock.fs
         for c in range(block.shape[1]):
-            lead = state.leads[c]
-            x = _admit(lead, block[row, c], clock.fs)
-            lead.qrs_sum += abs(biquad(state.qrs_high[c], biquad(state.qrs_low[c], x)))
-            for section in range(SLOW_SECTIONS):
-                x = biquad(state.slow[c, section], x)
-            if due:
-                at = clock.made % FRAME
-                state.slopes[c, at] = state.slopes[c, at + FRAME] = math.nan if lead.lost else x - lead.slow
-                state.qrs_sums[c, at] = state.qrs_sums[c, at + FRAME] = math.nan if lead.lost else lead.qrs_sum
-                lead.slow, lead.qrs_sum = x, 0.0
-        clock.made += due
-        clock.taken += 1
+            if abs(block[row, c]) <= LIMIT_UV:
+                state.leads[c].total += block[row, c]
+                state.leads[c].samples += 1
+        clock.grouped += 1
+        if clock.grouped == clock.group:
+            clock.grouped = 0
+            _filter(state)
+
+
+@helper
+def _filter(state: Frames) -> None:
+    """Takes the mean of a group of samples, and adds to the frames when a slow sample is due."""
+    clock = state.clock[0]
+    due = clock.taken * SLOW_HZ >= clock.made * clock.fs
+    for c in range(len(state.leads)):
+        lead = state.leads[c]
+        x = _admit(lead, lead.total / lead.samples if lead.samples else math.nan, clock.fs)
+        lead.total, lead.samples = 0.0, 0
+        lead.qrs_sum += abs(biquad(state.qrs_high[c], biquad(state.qrs_low[c], x)))
+        for section in range(SLOW_SECTIONS):
+            x = biquad(state.slow[c, section], x)
+        if due:
+            at = clock.made % FRAME
+            state.slopes[c, at] = state.slopes[c, at + FRAME] = math.nan if lead.lost else x - lead.slow
+            state.qrs_sums[c, at] = state.qrs_sums[c, at + FRAME] = math.nan if lead.lost else lead.qrs_sum
+            lead.slow, lead.qrs_sum = x, 0.0
+    clock.made += due
+    clock.taken += 1
 
 
 @helper
 def _admit(lead: Record, x: float, fs: float) -> float:
     """The sample, with gaps held. A lead starts at 0, and after a loss resumes where it was, without a step."""
-    if abs(x) <= LIMIT_UV and x != lead.value:
+    if not math.isnan(x) and x != lead.value:
         if lead.lost:
             lead.origin += x if math.isnan(lead.value) else x - lead.value
         lead.value, lead.stuck_for, lead.lost = x, 0, False

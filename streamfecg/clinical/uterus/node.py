@@ -25,13 +25,14 @@ from streamfecg.events import Notice
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, Array, Event, Node, Stream
 
 TRACE_HZ = 4
+HOLDING_VALUES = 8192  # small blocks are gathered, since a call to a kernel costs more than their samples do
 MEASURE_S = 30.0
 MIN_LEADS_HZ, MIN_TOCO_HZ = 50, 1
 TEXTS = {
     KNOWN: "Uterine activity is shown, from {source}.",
     LEARNING: "Uterine activity is unknown: its resting level is still being learned.",
-    FILTERED: "Uterine activity is unknown: the recorder has filtered away its band, 0.2 to 1 Hz. "
-    "Set its high-pass filter to 0.1 Hz or less, or use a tocometer.",
+    FILTERED: "Uterine activity is unknown: the leads hold too little from 0.2 to 1 Hz, "
+    "as when the recorder filters that band away. Set its high-pass filter to 0.1 Hz or less, or use a tocometer.",
     LOST: "Uterine activity is unknown: there is no signal from {source}.",
     MOVEMENT: "Uterine activity is unknown: movement or a loose electrode hides it.",
     BREATHING: "Uterine activity is unknown: heavy breathing hides it.",
@@ -59,7 +60,8 @@ class Uterus(Node):
         self._source = "the tocometer" if toco else "the abdominal leads"
         self._stream = stream
         self._contractions, self._frequency = Contractions(self._sensor.lag_s), Frequency()
-        self._taken = self._steps = self._ticks = 0
+        self._holding = np.empty((HOLDING_VALUES // stream.width, stream.width))
+        self._held = self._taken = self._steps = self._ticks = 0
         self._step_at = self._sample_at(STEP_S)
         self._trace = [math.nan] * (1 + round(STEP_S * TRACE_HZ))  # decided, and not yet due
         self._activity, self._state = math.nan, -1
@@ -72,11 +74,17 @@ class Uterus(Node):
             return {}
         outputs: dict[str, Any] = {}
         while len(block) > (before := self._step_at - self._taken):
+            self._pass_on(self._sensor)
             self._sensor.add(block[: before + 1])
             block, self._taken = block[before + 1 :], self._step_at + 1
             for event in self._step(*self._sensor.step()):
                 outputs.setdefault("notices" if isinstance(event, Notice) else "measures", []).append(event)
-        self._sensor.add(block)
+        if self._held + len(block) <= len(self._holding):
+            self._holding[self._held : self._held + len(block)] = block
+            self._held += len(block)
+        else:
+            self._pass_on(self._sensor)
+            self._sensor.add(block)
         self._taken += len(block)
         if (due := math.floor((self._taken - 1) / self._stream.fs * TRACE_HZ) + 1 - self._ticks) > 0:
             outputs["activity"] = np.array(self._trace[:due])[:, None]
@@ -88,7 +96,13 @@ class Uterus(Node):
         if self._sensor is None:
             return {}
         now_s = self._taken / self._stream.fs
-        return {"notices": self._contractions.close(now_s) + self._frequency.close(now_s)}
+        found = self._contractions.close(now_s)
+        return {"notices": found + self._frequency.step(now_s, False, found) + self._frequency.close(now_s)}
+
+    def _pass_on(self, sensor: Ehg | Toco) -> None:
+        if self._held:
+            sensor.add(self._holding[: self._held])
+            self._held = 0
 
     def _sample_at(self, time_s: float) -> int:
         return math.ceil(time_s * self._stream.fs)

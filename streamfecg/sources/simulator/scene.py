@@ -30,6 +30,7 @@ SLOW_HZ = 25  # drift and noise levels are interpolated from this rate
 THORACIC_GAIN = 7.0
 CONTRACTION_NOISE = 0.8  # muscle noise at a contraction's peak, over the resting noise
 RESTING_TONE = 0.15  # the uterus at rest, over its burst
+SKIRT = 0.35  # a real burst is strongest at 0.3-1 Hz, but reaches well beyond
 TWIN_SWING_BPM = 10.0  # a twin with no rate of its own swings this far about the first's baseline, and so crosses it
 TWIN_GAIN = 0.85
 TOCO_REST, TOCO_RISE, TOCO_WANDER = 12.0, 55.0, 1.0  # in a tocometer's arbitrary units
@@ -118,6 +119,7 @@ class Simulator:
         self._drift = Wander(body, 0.03, 0.3, tones=6, width=width)
         self._slow_wave = Wander(body, 0.01, 0.04, tones=4, width=width)  # a contraction stretches the skin
         self._burst = Wander(uterus, 0.3, 1.0, tones=24, width=width)
+        self._skirt = Wander(uterus, 0.1, 2.0, tones=40, width=width)
         self._belt = Wander(uterus, 0.005, 0.35, tones=8) if toco else None
         self._uterus_uv = 2 * drift_uv if uterus_uv is None else uterus_uv
         self._abdominal = np.arange(width) < leads
@@ -177,7 +179,8 @@ class Simulator:
         grid_s = _slow_grid(start_s, end_s)
         effort = np.outer(self._effort(grid_s), self._abdominal)
         strength = RESTING_TONE * self._abdominal + (1 - RESTING_TONE) * effort
-        uterus = strength * self._burst.at(grid_s) + effort * self._slow_wave.at(grid_s)
+        burst = math.sqrt(1 - SKIRT**2) * self._burst.at(grid_s) + SKIRT * self._skirt.at(grid_s)
+        uterus = strength * burst + effort * self._slow_wave.at(grid_s)
         drift = self._drift_uv * self._drift.at(grid_s) + self._uterus_uv * uterus
         noise = self._noise_uv * (1 + CONTRACTION_NOISE * effort)
         uv = self._noise.standard_normal((self._chunk_samples, len(self._abdominal)))
