@@ -41,6 +41,7 @@ FORGET = steps(90)  # a lead that was of no use for this long has changed, and i
 # A frame beyond either limit is left out.
 MAX_CREST = 10.0
 MAX_QRS_CHANGE = math.log(1.35)
+MAX_LASTING_CREST = 7.0  # a rise made of smaller jerks is no contraction either
 
 # One lead counts for at most this much over the middle one, and one frequency over the floor under it.
 LEAD_CAP, LINE_CAP = math.log(1.5), math.log(1.6)
@@ -57,6 +58,7 @@ class _State(NamedTuple):
     clock: Array
     leads: Array
     recent: Array  # (leads, BINS, SMOOTH): levels of the latest frames, NaN for those left out
+    crests: Array  # (leads, SMOOTH)
     levels: Array  # (leads, BINS): their average
     past: Array  # (leads, BINS, 10 min) of those
     past_qrs: Array
@@ -75,6 +77,7 @@ class Ehg:
             records(1, steps=0, filtered=False, hidden_by=MOVEMENT),
             records(count, usual_qrs=math.nan, learned=0, unused=0, ready=False),
             np.full((count, BINS, SMOOTH), np.nan),
+            np.full((count, SMOOTH), np.nan),
             np.full((count, BINS), np.nan),
             np.full((count, BINS, PAST // PAST_EVERY), np.nan),
             np.full((count, PAST // PAST_EVERY), np.nan),
@@ -128,6 +131,7 @@ def _follow(state: _State, signal: Frames, c: int) -> tuple[bool, bool]:
     clean = crest <= MAX_CREST and not abs(qrs_level - lead.usual_qrs) > MAX_QRS_CHANGE
     for k in range(BINS):
         state.recent[c, k, now % SMOOTH] = state.by_bin[k] if clean else math.nan
+    state.crests[c, now % SMOOTH] = crest
     clean_frames = 0
     for level in state.recent[c, 0]:
         clean_frames += not math.isnan(level)
@@ -178,7 +182,7 @@ def _activity(state: _State) -> tuple[int, float]:
     activity = REST + GAIN * total / (UTERINE[1] - UTERINE[0])
     if activity > RAISED and line > MAX_LINE:
         return BREATHING, math.nan
-    if activity > RAISED and _sway(state) > MAX_SWAY:
+    if activity > RAISED and (_sway(state) > MAX_SWAY or _lasting_crest(state) > MAX_LASTING_CREST):
         return MOVEMENT, math.nan
     return KNOWN, activity
 
@@ -193,6 +197,13 @@ def _floor(rises: Array, k: int) -> float:
             lowest = min(lowest, rise)
         floor = max(floor, lowest)
     return floor
+
+
+@helper
+def _lasting_crest(state: _State) -> float:
+    for c in range(len(state.leads)):
+        state.by_lead[c] = quantile(state.crests[c], 0.25, state.spare) if state.leads[c].ready else math.nan
+    return quantile(state.by_lead, 0.5, state.spare)
 
 
 @helper

@@ -35,7 +35,9 @@ class Toco:
     lag_s = SMOOTH * STEP_S / 2
 
     def __init__(self) -> None:
-        sensor = records(1, total=0.0, samples=0, value=math.nan, mean=math.nan, stuck_for=0, steps=0, known=0)
+        sensor = records(
+            1, total=0.0, samples=0, value=math.nan, mean=math.nan, stuck_for=0, moving_for=0, steps=0, known=0
+        )
         sizes = (SMOOTH, REST_STEPS, HEIGHT_STEPS, HEIGHT_STEPS, HEIGHT_STEPS)
         self._state = _State(sensor, *(np.full(size, np.nan) for size in sizes))
 
@@ -66,7 +68,10 @@ def _step(state: _State) -> tuple[int, float]:
     mean = math.nan if lost else sensor.total / sensor.samples
     state.changes[now % HEIGHT_STEPS] = math.nan if sensor.stuck_for else abs(mean - sensor.mean)
     state.means[now % SMOOTH] = sensor.mean = mean
-    level = state.levels[now % REST_STEPS] = math.nan if lost else quantile(state.means, 0.5, spare)
+    level = math.nan if lost else quantile(state.means, 0.5, spare)
+    sensor.moving_for = 0 if sensor.stuck_for >= SMOOTH // 2 else sensor.moving_for + 1
+    # A constant reading may be a dropout, and must not become the resting level: the return would be a contraction.
+    state.levels[now % REST_STEPS] = level if sensor.moving_for > SMOOTH // 2 else math.nan
     height = state.heights[now % HEIGHT_STEPS] = level - quantile(state.levels, REST_SHARE, spare)
     sensor.total, sensor.samples = 0.0, 0
     sensor.steps += 1
@@ -75,6 +80,6 @@ def _step(state: _State) -> tuple[int, float]:
     if lost:
         return LOST, math.nan
     noise = quantile(state.changes, 0.5, spare)
-    if sensor.known < LEARN or not noise > 0:
+    if sensor.known < LEARN or not noise > 0 or math.isnan(height):
         return LEARNING, math.nan
     return KNOWN, REST + HEIGHT * height / max(quantile(state.heights, HEIGHT_SHARE, spare), NOISE_HEIGHTS * noise)
