@@ -134,7 +134,8 @@ def test_a_contraction_is_a_burst_between_breathing_and_pulse_and_a_rise_of_the_
     made = simulate(200, fs=125, episodes=script, toco=True, uterus_uv=50, fetal_uv=0, maternal_uv=0, **CLEAN)
     rest, burst = made.uv[: 80 * 125], made.uv[110 * 125 : 190 * 125]
     power = np.abs(np.fft.rfft(burst[:, 0])) ** 2
-    assert power[24:81].sum() > 0.25 * power.sum() > 100 * power[100:].sum()  # 0.3 to 1 Hz
+    assert power[24:81].sum() > 0.25 * power.sum()  # 0.3 to 1 Hz
+    assert power[81:160].sum() > 10 * power[170:].sum()  # its skirt ends at 2 Hz
     assert burst[:, :4].std() > 5 * rest[:, :4].std()
     assert made.channels[-1] == made.toco == "TOCO"
     assert burst[:, 4].min() > rest[:, 4].max() + 40
