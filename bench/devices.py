@@ -18,12 +18,12 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import correlate
 
+from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.formats.labels import read_beats
 from streamfecg.formats.leads import open_leads
 from streamfecg.graph import Array
 from streamfecg.recording.folder import only_header, results_folder
 from streamfecg.recording.role_labels import role_labels
-from streamfecg.recording.wfdb_writer import WfdbWriter
 from streamfecg.scoring import score
 
 TOOLS = Path(__file__).parents[1] / "tools"

@@ -26,8 +26,8 @@ from page import table
 from records import processor
 
 from streamfecg.analysis.one_file import Options, analyze
+from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.pipelines.monitor import Monitor
-from streamfecg.recording.wfdb_writer import WfdbWriter
 from streamfecg.sources.simulator import simulate
 
 TIMES_REAL_TIME, HELP_S, FIRST_BLOCK_S = 1000, 0.3, 2.0

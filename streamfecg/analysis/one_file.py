@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from streamfecg.analysis.result_folders import REPORT, replacing
 from streamfecg.analysis.results import ResultWriter
+from streamfecg.analysis.waves import WaveWriter
 from streamfecg.errors import InputError
-from streamfecg.formats.leads import Leads, open_leads
-from streamfecg.pipelines.monitor import Monitor
+from streamfecg.formats.ctg import choose
+from streamfecg.formats.opening import open_signal_file
+from streamfecg.formats.signal_file import SignalFile
+from streamfecg.graph import Event
+from streamfecg.pipelines.ctg_files import monitor_for
 
 BLOCK_S = 8
 
@@ -28,64 +33,82 @@ class Options:
     settings: Mapping[str, Any] = field(default_factory=dict)
     block: int | None = None
     report: bool = True
+    toco: str | None = None
+    fetuses: int | None = None
+    waves: bool = False
 
 
 def analyze(
     path: Path, folder: Path, options: Options, progress: Callable[[float], None] = lambda share: None
 ) -> dict[str, Any]:
     """Returns the summary. `progress` is told the share done after each block, and may raise to stop the work."""
-    leads = open_leads(path, options.channels, options.reference, options.fs, options.override_fs)
-    report = None
-    if options.report:
+    run = FileRun(open_signal_file(path, options.fs), options, waves=options.report or options.waves)
+    return save(run, run.events(progress), folder, options.report, options.waves)
+
+
+class FileRun:
+    """One pass of the engine over a file."""
+
+    def __init__(self, file: SignalFile, options: Options, waves: bool) -> None:
+        self.signals = choose(
+            file, options.channels, options.reference, options.fs, options.override_fs, options.toco, options.fetuses
+        )
+        try:
+            self.monitor = monitor_for(self.signals, options.pipeline, options.settings, waves)
+        except InputError as error:
+            raise file.error(str(error)) from error
+        self._options = options
+
+    def events(self, progress: Callable[[float], None] = lambda share: None) -> Iterator[list[Event]]:
+        signals, monitor = self.signals, self.monitor
+        for block in signals.blocks(self._options.block or round(BLOCK_S * signals.fs)):
+            yield monitor.push(block)
+            progress(monitor.graph.samples / signals.samples if signals.samples else signals.file.progress)
+        yield monitor.flush()
+
+    def info(self) -> dict[str, Any]:
+        """What summary.json says of the input. Reading may add to its notes."""
+        signals = self.signals
+        return {
+            "input": str(signals.path),
+            "description": signals.summary,
+            "notes": signals.file.notes,
+            "fs": signals.fs,
+            "channels": signals.channels,
+            "reference": signals.reference,
+            "toco": signals.toco,
+            "ctg": signals.ctg,
+            "fetuses": self.monitor.fetuses,
+            "pipeline": self.monitor.pipeline.name,
+            "settings": self._options.settings,
+        }
+
+
+def save(run: FileRun, batches: Iterable[list[Event]], folder: Path, report: bool, waves: bool) -> dict[str, Any]:
+    """Writes the events of `run` as a folder of results, and returns the summary."""
+    signals, monitor = run.signals, run.monitor
+    document = None
+    if report:
         from streamfecg.report.document import Report
 
-        report = Report(leads.path.name, leads.fs, leads.channels)
-    monitor = _monitor(leads, options, waves=report is not None and report.wants_waves)
-    with replacing(folder, leads.path) as scratch:
-        writer = ResultWriter(scratch, _info(leads, folder, monitor, options))
-
-        def keep(events: list[Any]) -> None:
-            writer.write(events)
-            if report is not None:
-                report.add(events)
-
+        document = Report(signals.path.name, signals.fs, signals.channels)
+    streams = {name: monitor.graph.streams[port] for name, port in monitor.pipeline.waves.items()} if waves else {}
+    if waves and not streams:
+        signals.file.note("there are no waves to write: " + ("a CTG has no ECG" if signals.ctg else "none is named"))
+    with replacing(folder, signals.path if signals.file.on_disk else None) as scratch:
+        writer = ResultWriter(scratch, {"record": folder.name, **run.info()})
         try:
-            for block in leads.blocks(options.block or round(BLOCK_S * leads.fs)):
-                keep(monitor.push(block))
-                progress(monitor.time_s * leads.fs / leads.samples if leads.samples else leads.file.progress)
-            duration_s = monitor.time_s
-            keep(monitor.flush())
-            writer.info["notes"] = leads.file.notes
-            writer.close(duration_s)
+            with closing(WaveWriter(scratch, streams)) as records:
+                for events in batches:
+                    writer.write(events)
+                    if streams:
+                        records.write(events)
+                    if document:
+                        document.add(events)
+                records.finish()
+            writer.close(monitor.time_s)
         finally:
             writer.abandon()
-        if report is not None:
-            report.write(scratch / REPORT)
+        if document:
+            document.write(scratch / REPORT)
     return writer.summary
-
-
-def _monitor(leads: Leads, options: Options, waves: bool) -> Monitor:
-    try:
-        return Monitor(
-            leads.fs,
-            leads.channels,
-            reference=leads.reference,
-            pipeline=options.pipeline,
-            settings=options.settings,
-            waves=waves,
-        )
-    except InputError as error:
-        raise leads.file.error(str(error)) from error
-
-
-def _info(leads: Leads, folder: Path, monitor: Monitor, options: Options) -> dict[str, Any]:
-    return {
-        "record": folder.name,
-        "input": str(leads.path),
-        "description": leads.summary,
-        "fs": leads.fs,
-        "channels": leads.channels,
-        "reference": leads.reference,
-        "pipeline": monitor.pipeline.name,
-        "settings": options.settings,
-    }

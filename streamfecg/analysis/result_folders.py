@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from streamfecg.analysis import results
+from streamfecg.analysis import results, waves
 from streamfecg.errors import InputError
 
 REPORT = "report.pdf"
@@ -33,21 +33,29 @@ def folder_names(inputs: Sequence[Path]) -> list[str]:
 
 
 @contextmanager
-def replacing(folder: Path, source: Path) -> Iterator[Path]:
+def replacing(folder: Path, source: Path | None) -> Iterator[Path]:
     """A scratch folder whose files, if all goes well, replace the results in `folder`. Other files there stay."""
-    old = [folder / name for name in (*results.FILES, f"{folder.name}.{results.ANNOTATOR}", REPORT)]
-    if folder.resolve() in (source.parent.resolve(), source.resolve().parent):
+    annotations = [f"{folder.name}.{suffix}" for suffix in results.ANNOTATORS.values()]
+    old = [folder / name for name in (*results.FILES, *annotations, REPORT, *_wave_files(folder))]
+    if source and folder.resolve() in (source.parent.resolve(), source.resolve().parent):
         raise InputError(f"{source}: its results would be written over the files beside it; choose another --out")
     if folder.is_file() or (any(file.exists() for file in old) and not (folder / "beats.csv").exists()):
-        raise InputError(f"{source}: {folder} holds something other than results; choose another --out")
+        raise InputError(
+            f"{f'{source}: ' if source else ''}{folder} holds something other than results; choose another --out"
+        )
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder.parent) as scratch:
         yield Path(scratch)
         folder.mkdir(exist_ok=True)
         # The summary goes first and comes last, so an interruption leaves a folder that shows it is not whole.
         # beats.csv does the opposite, so that the next run knows the folder for ours.
-        order = sorted(old, key=lambda file: file.name == "beats.csv")
+        old += [folder / name for name in _wave_files(Path(scratch))]
+        order = sorted(dict.fromkeys(old), key=lambda file: file.name == "beats.csv")
         for file in order:
             file.unlink(missing_ok=True)
         for file in reversed(order):
             if (new := Path(scratch, file.name)).exists():
                 new.replace(file)
+
+
+def _wave_files(folder: Path) -> list[str]:
+    return sorted(file.name for file in folder.glob(f"{waves.RECORD}*") if waves.FILE_NAME.fullmatch(file.name))

@@ -4,28 +4,26 @@ from __future__ import annotations
 
 import json
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from streamfecg import __version__
-from streamfecg.events import Beat, Measure, Notice, Rate, Template
+from streamfecg.analysis.summary import Summary
+from streamfecg.events import Beat, Measure, Notice, Rate
 from streamfecg.formats.wfdb.annotations import AnnotationWriter
 from streamfecg.graph import Event
 
-FORMAT = 1
-ANNOTATOR = "fqrs"
+ANNOTATORS = {"fetal": "fqrs", "fetal2": "fqrs2"}
 _STREAMED = {
     "beats.csv": "heart,time_s,emitted_s,confidence",
     "fhr.csv": "time_s,fhr_bpm,mhr_bpm,quality",
     "events.csv": "time_s,emitted_s,category,name,state,lead,duration_s,size_bpm,text",
     "measures.csv": "time_s,name,key,value",
+    "uterus.csv": "time_s,activity",
 }
-FILES = ("summary.json", *_STREAMED, "templates.csv")  # and the annotation file
+_TWIN_COLUMNS = {"fhr.csv": "fhr2_bpm", "events.csv": "heart", "measures.csv": "heart"}  # last, and only with twins
+FILES = ("summary.json", *_STREAMED, "templates.csv")  # and the annotation files
 
 
 def text_cell(text: str | None) -> str:
@@ -41,21 +39,11 @@ def _number(value: float | None, form: str = ".6f") -> str:
     return format(value, form) if value is not None and math.isfinite(value) else ""
 
 
-class _Mean:
-    def __init__(self) -> None:
-        self.total, self.count = 0.0, 0
-
-    def add(self, value: float | None) -> None:
-        if value is not None:
-            self.total += value
-            self.count += 1
-
-
 class ResultWriter:
     """Streams events into `folder`, in bounded memory.
 
     `info` goes into summary.json. Its "fs" is the clock of the annotation file (1 kHz without one), and its
-    "record" that file's stem (the folder's name without one).
+    "record" that file's stem (the folder's name without one). Its "fetuses" is 2 for twins.
     """
 
     def __init__(self, folder: str | Path, info: Mapping[str, Any]) -> None:
@@ -63,25 +51,23 @@ class ResultWriter:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.info = dict(info)
         self.summary: dict[str, Any] = {}  # filled by `close`
+        self._twins = info.get("fetuses") == 2
+        self._summary = Summary(self._twins)
         with ExitStack() as stack:
             self._files = {
                 name: stack.enter_context((self.folder / name).open("w", encoding="utf-8", newline=""))
                 for name in _STREAMED
             }
-            annotations = self.folder / f"{info.get('record', self.folder.name)}.{ANNOTATOR}"
-            self._annotations = AnnotationWriter(annotations, info.get("fs", 1000))
-            stack.callback(self._annotations.close)
+            self._annotations: dict[str, AnnotationWriter] = {}
+            for heart in ("fetal", "fetal2") if self._twins else ("fetal",):
+                path = self.folder / f"{info.get('record', self.folder.name)}.{ANNOTATORS[heart]}"
+                self._annotations[heart] = stack.enter_context(closing(AnnotationWriter(path, info.get("fs", 1000))))
             self._open_files = stack.pop_all()
         for name, header in _STREAMED.items():
-            self._files[name].write(header + "\n")
-        self._beats: Counter[str] = Counter()
-        self._rates = {"fetal": _Mean(), "maternal": _Mean()}
-        self._rate_rows = 0
-        self._episodes: Counter[str] = Counter()
-        self._measures: dict[str, dict[str, float | None]] = {}
-        self._templates: dict[str, Template] = {}
+            self._write_row(name, header, _TWIN_COLUMNS.get(name))
 
     def write(self, events: Iterable[Event]) -> None:
+        self._summary.add(events := list(events))
         for event in events:
             if isinstance(event, Rate):
                 self._rate(event)
@@ -91,29 +77,17 @@ class ResultWriter:
                 self._notice(event)
             elif isinstance(event, Measure):
                 self._measure(event)
-            elif isinstance(event, Template):
-                self._templates[event.heart] = event
 
     def flush(self) -> None:
         """Hands everything written so far to the operating system."""
-        for file in (*self._files.values(), self._annotations.file):
+        for file in (*self._files.values(), *(writer.file for writer in self._annotations.values())):
             file.flush()
 
     def close(self, duration_s: float) -> None:
         """Completes the files. summary.json comes last, so a folder that has one is whole."""
         self.abandon()
         self._write_templates()
-        self.summary = _plain(
-            {
-                **self.info,
-                "format": FORMAT,
-                "streamfecg": __version__,
-                "duration_s": round(duration_s, 6),
-                **{heart: self._heart_summary(heart) for heart in self._rates},
-                "episodes": self._episodes,
-                "measures": self._measures,
-            }
-        )
+        self.summary = self._summary.document(self.info, duration_s)
         partial = self.folder / "summary.json.partial"
         partial.write_text(json.dumps(self.summary, indent=2) + "\n", encoding="utf-8")
         partial.replace(self.folder / "summary.json")
@@ -122,21 +96,21 @@ class ResultWriter:
         """Closes the files as they are, with no summary."""
         self._open_files.close()
 
+    def _write_row(self, name: str, row: str, twin_cell: str | None = None) -> None:
+        self._files[name].write(f"{row},{twin_cell}\n" if self._twins and twin_cell is not None else f"{row}\n")
+
     def _rate(self, rate: Rate) -> None:
-        self._files["fhr.csv"].write(
-            f"{rate.time_s:.6f},{_number(rate.fhr_bpm, '.2f')},{_number(rate.mhr_bpm, '.2f')},{rate.quality:.3f}\n"
-        )
-        self._rate_rows += 1
-        self._rates["fetal"].add(rate.fhr_bpm)
-        self._rates["maternal"].add(rate.mhr_bpm)
+        row = f"{rate.time_s:.6f},{_number(rate.fhr_bpm, '.2f')},{_number(rate.mhr_bpm, '.2f')},{rate.quality:.3f}"
+        self._write_row("fhr.csv", row, _number(rate.fhr2_bpm, ".2f"))
+        self._write_row("uterus.csv", f"{rate.time_s:.6f},{_number(rate.activity, '.1f')}")
 
     def _beat(self, beat: Beat) -> None:
-        self._files["beats.csv"].write(f"{beat.heart},{beat.time_s:.6f},{beat.emitted_s:.6f},{beat.confidence:.4f}\n")
-        self._beats[beat.heart] += 1
-        if beat.heart == "fetal":
-            self._annotations.add(beat.time_s)
+        self._write_row("beats.csv", f"{beat.heart},{beat.time_s:.6f},{beat.emitted_s:.6f},{beat.confidence:.4f}")
+        if beat.heart in self._annotations:
+            self._annotations[beat.heart].add(beat.time_s)
         if beat.atypical:
-            self._files["events.csv"].write(f"{beat.time_s:.6f},{beat.emitted_s:.6f},beat,atypical,{beat.heart},,,,\n")
+            row = f"{beat.time_s:.6f},{beat.emitted_s:.6f},beat,atypical,{beat.heart},,,,"
+            self._write_row("events.csv", row, beat.heart if beat.heart in self._annotations else "")
 
     def _notice(self, notice: Notice) -> None:
         cells = [
@@ -147,47 +121,17 @@ class ResultWriter:
             _number(notice.size_bpm, ".2f"),
             text_cell(notice.text),
         ]
-        self._files["events.csv"].write(",".join(cells) + "\n")
-        if notice.state == "start":
-            self._episodes[f"{notice.category}.{notice.name}"] += 1
+        self._write_row("events.csv", ",".join(cells), text_cell(notice.heart))
 
     def _measure(self, measure: Measure) -> None:
-        start = f"{measure.time_s:.6f},{text_cell(measure.name)}"
+        start, heart = f"{measure.time_s:.6f},{text_cell(measure.name)}", text_cell(measure.heart)
         for key, value in measure.values.items():
-            self._files["measures.csv"].write(f"{start},{text_cell(key)},{_number(value, '.6g')}\n")
-        self._measures[measure.name] = {"time_s": measure.time_s, **measure.values}
-
-    def _heart_summary(self, heart: str) -> dict[str, Any]:
-        rate = self._rates[heart]
-        summary: dict[str, Any] = {
-            "beats": self._beats[heart],
-            "mean_bpm": round(rate.total / rate.count, 2) if rate.count else None,
-            "coverage_percent": round(100 * rate.count / max(self._rate_rows, 1), 2),
-            "complex": None,
-        }
-        if template := self._templates.get(heart):
-            summary["complex"] = {
-                key: getattr(template, key) for key in ("time_s", "beats", "leads", "qrs_ms", "t_qrs")
-            }
-        return summary
+            self._write_row("measures.csv", f"{start},{text_cell(key)},{_number(value, '.6g')}", heart)
 
     def _write_templates(self) -> None:
         with (self.folder / "templates.csv").open("w", encoding="utf-8", newline="") as file:
             file.write("heart,lead,offset_s,uv\n")
-            for heart, template in sorted(self._templates.items()):
+            for heart, template in sorted(self._summary.templates.items()):
                 for lead, trace in zip(map(text_cell, template.leads), template.uv.T.tolist(), strict=True):
                     for k, uv in enumerate(trace):
                         file.write(f"{heart},{lead},{(k - template.r_index) / template.fs:.6f},{_number(uv, '.6g')}\n")
-
-
-def _plain(value: Any) -> Any:
-    """What strict JSON can hold: NaN becomes null, and anything unusual its text."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)

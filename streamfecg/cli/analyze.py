@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_input_options(parser)
     options.add_pipeline_options(parser)
     parser.add_argument("--jobs", type=options.count, metavar="N", help="files at a time (default: one for each core)")
+    parser.add_argument("--waves", action="store_true", help="also write the separated ECG, as the WFDB record waves")
     parser.add_argument("--no-report", action="store_true", help="do not write report.pdf")
 
 
@@ -44,6 +45,9 @@ def main(args: argparse.Namespace) -> int:
         settings,
         args.block,
         not args.no_report,
+        args.toco,
+        args.fetuses,
+        args.waves,
     )
     paths, statuses = _recordings(args.files)
     if paths:
@@ -87,15 +91,11 @@ def _complain(problem: str) -> None:
 
 
 def _print_result(summary: dict[str, Any], folder: Path) -> None:
+    from streamfecg.analysis.summary import describe
+
     print(f"{summary['input']}: {summary['description']}")
-    for note in summary["notes"]:
-        print(f"  note: {note}")
-    for heart in ("fetal", "maternal"):
-        beats, bpm, coverage = (summary[heart][key] for key in ("beats", "mean_bpm", "coverage_percent"))
-        rate = f"mean {bpm:.0f} bpm, a rate {coverage:.0f} % of the time" if bpm else "no rate"
-        print(f"  {heart}: {beats} beats, {rate}")
-    if coincidences := summary["episodes"].get("technical.coincidence"):
-        print(f"  warning: the fetal and maternal rates coincided ({coincidences} times); see events.csv")
+    for line in describe(summary):
+        print(f"  {line}")
     print(f"  results: {folder}", flush=True)
 
 

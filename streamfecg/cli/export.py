@@ -29,34 +29,39 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from streamfecg.formats.leads import open_leads
-    from streamfecg.pipelines.monitor import Monitor
+    from streamfecg.analysis.summary import Summary, describe_uterus
+    from streamfecg.formats.ctg import open_recording
+    from streamfecg.pipelines.ctg_files import monitor_for
     from streamfecg.recording.edf_export import EdfExport
     from streamfecg.recording.folder import only_header, start_time, stored_pipeline
 
     path = only_header(args.recording) if args.recording.is_dir() else args.recording
-    leads = open_leads(path, args.channels, args.reference, args.fs, args.override_fs)
+    leads = open_recording(path, args.channels, args.reference, args.fs, args.override_fs, args.toco, args.fetuses)
     out = args.out or Path(f"{leads.path.stem}.edf")
     if out.suffix.lower() not in (".edf", ".bdf"):
         raise InputError(f"--out must name a file that ends in .edf or .bdf, not {out}")
     if out.exists():
         raise InputError(f"{out} exists and is never overwritten; give another name with --out")
     pipeline = args.pipeline or stored_pipeline(leads.path) or "default"
-    monitor = Monitor(
-        leads.fs, leads.channels, reference=leads.reference, pipeline=pipeline, settings=dict(args.settings), waves=True
-    )
+    monitor = monitor_for(leads, pipeline, dict(args.settings), waves=True)
+    summary = Summary(monitor.fetuses == 2)
     print(f"{leads.description}; pipeline: {pipeline}", file=sys.stderr)
     with _scratch_beside(out) as scratch:
-        export = EdfExport(Path(scratch), leads.fs, leads.channels, leads.reference)
+        export = EdfExport(Path(scratch), leads)
         for block in leads.blocks(args.block or round(BLOCK_S * leads.fs)):
-            export.add(block, monitor.push(block))
-        export.add(np.empty((0, len(leads.channels))), monitor.flush())
+            export.add(block, events := monitor.push(block))
+            summary.add(events)
+        export.add(np.empty((0, len(leads.channels))), events := monitor.flush())
+        summary.add(events)
         partial = Path(scratch, f"export{out.suffix}")
         edf = export.write(partial, start_time(leads.path))
         partial.replace(out)
-    if "fetal" not in monitor.pipeline.waves:
+    for line in describe_uterus(summary.document({"ctg": leads.ctg, "toco": leads.toco}, monitor.time_s)):
+        print(line, file=sys.stderr)
+    if "fetal" not in monitor.pipeline.waves and not leads.ctg:
         print("This pipeline has no wave named 'fetal', so the file has no separated fetal ECG.", file=sys.stderr)
-    if (step_uv := max(map(_step_uv, edf.signals))) > COARSE_STEP_UV and out.suffix.lower() == ".edf":
+    step_uv = max((_step_uv(signal) for signal in edf.signals if signal.physical_dimension == "uV"), default=0.0)
+    if step_uv > COARSE_STEP_UV and out.suffix.lower() == ".edf":
         print(f"16 bits give steps of up to {step_uv:.1f} uV here; --out FILE.bdf has 24 bits.", file=sys.stderr)
     print(f"{out}: {len(edf.signals)} signals, {monitor.time_s:.1f} s")
     return 0

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="any recording that analyze reads")
     options.add_input_options(parser)
+    options.add_fetuses_option(parser)
 
 
 def main(args: argparse.Namespace) -> int:
@@ -35,7 +36,8 @@ def main(args: argparse.Namespace) -> int:
 
 def _show(path: str, args: argparse.Namespace) -> None:
     """A readable file is described even if it cannot be analysed as it stands: the table shows what to ask for."""
-    from streamfecg.formats.leads import Leads, default_roles
+    from streamfecg.formats.ctg import choose
+    from streamfecg.formats.leads import default_roles
     from streamfecg.formats.opening import open_signal_file
 
     file = open_signal_file(path, args.fs)
@@ -43,8 +45,8 @@ def _show(path: str, args: argparse.Namespace) -> None:
     fastest = max(range(len(roles)), key=lambda k: file.signals[k].fs or 0)
     fs, columns = file.signals[fastest].fs, [fastest]
     try:
-        leads = Leads(file, args.channels, args.reference, args.fs, args.override_fs)
-        roles, fs, columns = leads.roles, leads.fs, leads.columns
+        leads = choose(file, args.channels, args.reference, args.fs, args.override_fs, args.toco, args.fetuses)
+        roles, fs, columns = leads.roles, leads.file_fs, leads.columns
     except InputError as error:
         problem = error
     samples = file.length(columns) or sum(map(len, file.chunks(columns)))
@@ -52,10 +54,12 @@ def _show(path: str, args: argparse.Namespace) -> None:
     print(f"format  {file.format}")
     print(f"rate    {f'{fs:.10g} Hz' if fs else 'unknown'}")
     print(f"length  {f'{samples / fs:.3f} s, ' if fs else ''}{samples} samples")
+    if file.fetuses:
+        print(f"fetuses {file.fetuses}")
     _print_signals(file, roles)
     for note in file.notes:
         print(f"note: {note}")
-    if problem and (args.channels or args.reference or args.fs or args.override_fs):
+    if problem and (args.channels or args.reference or args.fs or args.override_fs or args.toco or args.fetuses):
         raise problem
     if problem:
         print(f"cannot be analysed as it stands: {str(problem).removeprefix(f'{file.path}: ')}")

@@ -34,12 +34,19 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     leads = "comma-separated names, or numbers and ranges counted from 1"
     parser.add_argument("--channels", metavar="LEADS", help=f"the abdominal leads: {leads}")
     parser.add_argument("--reference", metavar="LEADS", help="the thoracic leads, written the same way, or 'none'")
+    parser.add_argument("--toco", metavar="LEAD", help="take the contractions from this tocometer, or 'none'")
     parser.add_argument("--fs", type=positive, metavar="HZ", help="the sampling rate, if the input does not state it")
     parser.add_argument("--override-fs", action="store_true", help="use --fs even though the file states another rate")
 
 
+def add_fetuses_option(parser: argparse.ArgumentParser) -> None:
+    text = "2 for twins (default: 1, or as a recording of --record was made)"
+    parser.add_argument("--fetuses", type=int, choices=(1, 2), help=text)
+
+
 def add_pipeline_options(parser: argparse.ArgumentParser) -> None:
-    """Adds `pipeline`, `block` and `settings`, a list of pairs: pass dict(args.settings) to Monitor."""
+    """Adds `fetuses`, `pipeline`, `block` and `settings`, a list of pairs: pass dict(args.settings) to Monitor."""
+    add_fetuses_option(parser)
     parser.add_argument("--pipeline", default="default", metavar="NAME|FILE.toml", help="see `streamfecg pipelines`")
     parser.add_argument(
         "--set",

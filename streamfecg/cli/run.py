@@ -41,7 +41,7 @@ def add_live_options(parser: argparse.ArgumentParser, bed: str) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    names = ("channels", "reference", "fs", "override_fs", "baud", "scale_uv")
+    names = ("channels", "reference", "toco", "fs", "override_fs", "baud", "scale_uv")
     return monitor(args, bed_config(args, args.source, **{name: getattr(args, name) for name in names}))
 
 
@@ -55,6 +55,7 @@ def bed_config(args: argparse.Namespace, source: str, **input_options: object) -
         duration=args.duration,
         record=args.record,
         pipeline=args.pipeline,
+        fetuses=args.fetuses,
         settings=dict(args.settings),
         **input_options,  # type: ignore[arg-type]
     )

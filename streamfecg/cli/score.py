@@ -16,7 +16,9 @@ _FIGURES = ("f1", "sensitivity", "precision", "matched", "missed", "extra", "off
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("detected", type=Path, help="a folder of results, its beats.csv, or any other list of beats")
     parser.add_argument("labels", type=Path, help="WFDB annotations, or a text list of seconds or sample numbers")
-    parser.add_argument("--heart", choices=("fetal", "maternal"), default="fetal", help="which rows of beats.csv")
+    parser.add_argument(
+        "--heart", choices=("fetal", "fetal2", "maternal"), default="fetal", help="which rows of beats.csv"
+    )
     parser.add_argument("--fs", type=options.positive, metavar="HZ", help="the rate that sample numbers count at")
     parser.add_argument("--tolerance-ms", type=options.positive, default=50.0, metavar="MS", help="default: 50")
     parser.add_argument(

@@ -86,8 +86,8 @@ def main(args: argparse.Namespace) -> int:
 
 def _write(simulator: Simulator, stem: Path, samples: int, seed: int, twins: bool) -> dict[str, int]:
     """Returns the number of beats of each heart."""
+    from streamfecg.analysis.wfdb_writer import WfdbWriter
     from streamfecg.formats.wfdb.annotations import AnnotationWriter
-    from streamfecg.recording.wfdb_writer import WfdbWriter
 
     fs, beats = simulator.fs, {heart: 0 for heart in ANNOTATIONS if twins or heart != "fetal2"}
     with ExitStack() as files:

@@ -78,9 +78,9 @@ def _beat_rows(path: Path, layout: Layout, rows: dict[int, list[str]], heart: st
     for k, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
         column = {line: "".join(row[k : k + 1]) for line, row in rows.items()}
         if roles.words(name) == ["heart"]:
-            hearts = {line: " ".join(roles.words(cell)) for line, cell in column.items()}
+            hearts = {line: " ".join(roles.words(cell)) + "2" * ("2" in cell) for line, cell in column.items()}
             for line, found in hearts.items():
-                if found not in ("fetal", "maternal"):
+                if found not in ("fetal", "fetal2", "maternal"):
                     raise InputError(f"{path}, line {line}: the heart is {column[line]!r}; write fetal or maternal")
             return {line: row for line, row in rows.items() if hearts[line] == heart}
         if kind == "text" and "N" in column.values():

@@ -1,17 +1,15 @@
-"""The leads of a recording that go to the engine, in microvolts."""
+"""The signals of a recording that go to the engine: its leads, in microvolts, and perhaps a tocometer."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from streamfecg.errors import InputError
 from streamfecg.formats import roles, units
 from streamfecg.formats.opening import open_signal_file
-from streamfecg.formats.roles import ABDOMINAL, REFERENCE, UNUSED, Role
-from streamfecg.formats.selection import pick
+from streamfecg.formats.roles import ABDOMINAL, FHR, MHR, REFERENCE, TOCO, UNUSED, Role
 from streamfecg.formats.signal_file import SignalFile
 from streamfecg.graph import Array
 from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
@@ -23,44 +21,36 @@ def open_leads(
     reference: str | None = None,
     fs: float | None = None,
     override_fs: bool = False,
+    toco: str | None = None,
 ) -> Leads:
-    """Opens a recording of any supported format. The arguments are those of the command line."""
-    return Leads(open_signal_file(path, fs), channels, reference, fs, override_fs)
+    """Opens an ECG recording of any supported format. The arguments are those of the command line."""
+    return Leads(open_signal_file(path, fs), channels, reference, fs, override_fs, toco)
 
 
-class Leads:
-    """The chosen signals of a recording: the abdominal leads, then the thoracic ones."""
+class Chosen:
+    """Some of a file's signals, each with a role."""
 
-    def __init__(
-        self,
-        file: SignalFile,
-        channels: str | None = None,
-        reference: str | None = None,
-        fs: float | None = None,
-        override_fs: bool = False,
-    ) -> None:
-        self.file = file
-        self.path = file.path
-        self.roles = default_roles(file)
-        abdominal, thoracic = self._choose(channels, reference)
-        self.columns = abdominal + thoracic
-        self._signals = [file.signals[column] for column in self.columns]
-        self.channels = tuple(signal.name for signal in self._signals)
-        self.reference = self.channels[len(abdominal) :]
-        self.fs = self._rate(fs, override_fs)
-        self.samples = file.length(self.columns)
-        if unscaled := [signal.name for signal in self._signals if units.microvolts(signal.unit) is None]:
-            file.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
-        if len({signal.fs for signal in self._signals}) > 1:
-            file.note(f"the leads have different rates: the slower ones are interpolated to {self.fs:g} Hz")
+    roles: list[Role]  # of every signal in the file
+    columns: list[int]  # the chosen ones
+    channels: tuple[str, ...]  # their names
+    reference: tuple[str, ...] = ()
+    toco: str | None = None
+    ctg = False  # they are heart rates, not leads
+    file_fs: float
+    fs: float  # of the blocks
+    samples: int | None
+
+    def __init__(self, file: SignalFile, fetuses: int | None) -> None:
+        self.file, self.path = file, file.path
+        self.fetuses = fetuses or file.fetuses
 
     @property
     def summary(self) -> str:
         """What was chosen, in one line."""
         length = f", {self.samples / self.fs:.1f} s" if self.samples else ""
-        parts = [f"{self.file.format}, {self.fs:g} Hz{length}"]
+        parts = [f"{self.file.format}, {self.file_fs:g} Hz{length}"]
         groups: dict[str, list[str]] = {}
-        for use in (ABDOMINAL, REFERENCE, UNUSED):
+        for use in (ABDOMINAL, REFERENCE, FHR, MHR, TOCO, UNUSED):
             for signal, role in zip(self.file.signals, self.roles, strict=True):
                 if role.use == use:
                     why = " (assumed)" if role.guessed else f" ({role.reason})" if use == UNUSED else ""
@@ -73,83 +63,46 @@ class Leads:
         return "; ".join([f"{self.path.name}: {self.summary}", *self.file.notes])
 
     def blocks(self, size: int) -> Iterator[Array]:
-        """(size, channels) microvolts from the start, NaN where missing. The last block may be shorter."""
-        waiting: list[Array] = []
-        count = 0
-        for chunk in self._microvolts():
-            while count + len(chunk) >= size:
-                head, chunk = chunk[: size - count], chunk[size - count :]
-                yield np.concatenate([*waiting, head]) if waiting else head
-                waiting, count = [], 0
-            if len(chunk):
-                waiting.append(chunk)
-                count += len(chunk)
-        if waiting:
-            yield np.concatenate(waiting)
+        """(size, channels) values from the start, NaN where missing. The last block may be shorter."""
+        return in_blocks(self._chunks(), size)
 
-    def _microvolts(self) -> Iterator[Array]:
+    def _chunks(self) -> Iterator[Array]:
+        raise NotImplementedError
+
+    def _physical(self, columns: Sequence[int], factors: Sequence[float] | float = 1.0) -> Iterator[Array]:
+        """These signals in their units, times `factors`."""
+        signals = [self.file.signals[column] for column in columns]
         # Repeated along a row of many samples, because numpy is slow over an axis as short as the leads.
         baselines = gains = np.empty(0)
-        for chunk in self.file.chunks(self.columns):
+        for chunk in self.file.chunks(columns):
             values = chunk.reshape(-1)
             if len(values) > len(gains):
-                baselines = np.tile([signal.baseline for signal in self._signals], len(chunk))
-                gains = np.tile([s.gain / (units.microvolts(s.unit) or 1.0) for s in self._signals], len(chunk))
+                baselines = np.tile([signal.baseline for signal in signals], len(chunk))
+                gains = np.tile(np.divide([signal.gain for signal in signals], factors), len(chunk))
             with np.errstate(all="ignore"):
                 values -= baselines[: len(values)]
                 values /= gains[: len(values)]
             values[np.isinf(values)] = np.nan
             yield values.reshape(chunk.shape)
 
-    def _choose(self, channels: str | None, reference: str | None) -> tuple[list[int], list[int]]:
-        abdominal, thoracic = self._named(channels, "--channels"), self._named(reference, "--reference")
-        if both := set(abdominal) & set(thoracic):
-            name = self.file.signals[min(both)].name
-            raise self.file.error(f"{name} is in both --channels and --reference; a lead has one role")
-        named = {*abdominal, *thoracic}
-        free = [(k, role) for k, role in enumerate(self.roles) if k not in named]
-        if channels is None:
-            abdominal = [k for k, role in free if role.use == ABDOMINAL]
-            if self.file.ambiguity and any(self.roles[k].guessed for k in abdominal):
-                raise self.file.error(f"{self.file.ambiguity}; choose the leads with --channels")
-        if reference is None:
-            thoracic = [k for k, role in free if role.use == REFERENCE]
-        if not abdominal:
-            raise self.file.error(self._no_leads())
-        if (count := len(abdominal) + len(thoracic)) > MAX_LEADS:
-            raise self.file.error(f"{count} leads, but the limit is {MAX_LEADS}; choose some with --channels")
-        for k, role in enumerate(self.roles):
-            use = ABDOMINAL if k in abdominal else REFERENCE if k in thoracic else UNUSED
-            if k in named or use != role.use:
-                self.roles[k] = Role(use, "as asked" if k in named else "not chosen")
-        return abdominal, thoracic
-
-    def _named(self, spec: str | None, option: str) -> list[int]:
-        if spec is None or (option == "--reference" and spec.strip().lower() == "none"):
-            return []
-        names = [signal.name for signal in self.file.signals]
-        try:
-            columns = pick(spec, names)
-        except InputError as error:
-            raise self.file.error(f"{option}: {error}") from error
-        for k in columns:
-            if self.roles[k].forbidden:
-                reason = self.roles[k].reason
-                raise self.file.error(f"{names[k]} is {reason}, and never an input; leave it out of {option}")
+    def _named_toco(self, spec: str) -> list[int]:
+        columns = [] if spec.strip().lower() == "none" else self.file.pick(spec, "--toco")
+        if len(columns) > 1:
+            raise self.file.error(f"--toco takes one signal, not {len(columns)}")
+        if columns and (problem := roles.why_no_toco(self.file.signals[columns[0]].name)):
+            raise self.file.error(problem)
         return columns
 
-    def _no_leads(self) -> str:
-        pairs = zip(self.file.signals, self.roles, strict=True)
-        found = _listed([f"{s.name} ({role.reason if role.use == UNUSED else role.use})" for s, role in pairs])
-        if all(role.forbidden for role in self.roles):
-            return f"no abdominal ECG here, only {found}; give a recording from abdominal electrodes"
-        return f"no abdominal lead is left among {found}; if there is one, name it with --channels"
-
-    def _rate(self, asked: float | None, override: bool) -> float:
+    def _rate(self, asked: float | None, override: bool, lowest: float, highest: float) -> float:
         error = self.file.error
-        stated = max((signal.fs for signal in self._signals if signal.fs), default=None)
+        stated = max(filter(None, (self.file.signals[column].fs for column in self.columns)), default=None)
         if override and asked is None:
             raise error("--override-fs needs --fs")
+        if self.file.wrong_rate and not override:
+            raise error(
+                f"it was recorded at a wrong sampling rate ({self.file.wrong_rate}); "
+                "give the true rate with --fs and --override-fs"
+            )
         if stated and asked and abs(asked / stated - 1) > self.file.rate_tolerance:
             if not override:
                 raise error(
@@ -160,10 +113,105 @@ class Leads:
         fs = asked or stated
         if fs is None:
             raise error(f"{self.file.rate_problem}; give the rate with --fs")
-        if not MIN_FS <= fs <= MAX_FS:
+        if not lowest <= fs <= highest:
             remedy = "check --fs" if asked else "if the file is wrong, give the true rate with --fs and --override-fs"
-            raise error(f"the sampling rate is {fs:g} Hz, but must be from {MIN_FS} to {MAX_FS} Hz; {remedy}")
+            raise error(f"the sampling rate is {fs:g} Hz, but must be from {lowest:g} to {highest:g} Hz; {remedy}")
         return float(fs)
+
+
+class Leads(Chosen):
+    """The abdominal leads, then the thoracic ones, in microvolts; then the tocometer, in any unit."""
+
+    def __init__(
+        self,
+        file: SignalFile,
+        channels: str | None = None,
+        reference: str | None = None,
+        fs: float | None = None,
+        override_fs: bool = False,
+        toco: str | None = None,
+        fetuses: int | None = None,
+    ) -> None:
+        super().__init__(file, fetuses)
+        self.roles = default_roles(file)
+        abdominal, thoracic, uterine = self._choose(channels, reference, toco)
+        self.columns = abdominal + thoracic + uterine
+        self.channels = tuple(file.signals[column].name for column in self.columns)
+        self.reference = tuple(file.signals[column].name for column in thoracic)
+        self.toco = self.channels[-1] if uterine else None
+        self.fs = self.file_fs = self._rate(fs, override_fs, MIN_FS, MAX_FS)
+        self.samples = file.length(self.columns)
+        leads = [file.signals[column] for column in abdominal + thoracic]
+        if unscaled := [signal.name for signal in leads if units.microvolts(signal.unit) is None]:
+            file.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
+        if len({signal.fs for signal in leads}) > 1:
+            file.note(f"the leads have different rates: the slower ones are interpolated to {self.fs:g} Hz")
+
+    def _chunks(self) -> Iterator[Array]:
+        # A tocometer's voltage is scaled too: its size means nothing, and a recording keeps steps of 1/128.
+        factors = [units.microvolts(self.file.signals[column].unit) or 1.0 for column in self.columns]
+        return self._physical(self.columns, factors)
+
+    def _choose(
+        self, channels: str | None, reference: str | None, toco: str | None
+    ) -> tuple[list[int], list[int], list[int]]:
+        abdominal, thoracic = self._named(channels, "--channels"), self._named(reference, "--reference")
+        uterine = [] if toco is None else self._named_toco(toco)
+        options = {"--channels": abdominal, "--reference": thoracic, "--toco": uterine}
+        for k in sorted(named := {*abdominal, *thoracic, *uterine}):
+            if len(both := [option for option, columns in options.items() if k in columns]) > 1:
+                name = self.file.signals[k].name
+                raise self.file.error(f"{name} is in both {both[0]} and {both[1]}; a lead has one role")
+        free = [(k, role) for k, role in enumerate(self.roles) if k not in named]
+        if channels is None:
+            abdominal = [k for k, role in free if role.use == ABDOMINAL]
+            if self.file.ambiguity and any(self.roles[k].guessed for k in abdominal):
+                raise self.file.error(f"{self.file.ambiguity}; choose the leads with --channels")
+        if reference is None:
+            thoracic = [k for k, role in free if role.use == REFERENCE]
+        if toco is None:
+            uterine = [k for k, role in free if role.use == TOCO]
+        if not abdominal:
+            raise self.file.error(self._no_leads())
+        if (count := len(abdominal) + len(thoracic)) > MAX_LEADS:
+            raise self.file.error(f"{count} leads, but the limit is {MAX_LEADS}; choose some with --channels")
+        for k, role in enumerate(self.roles):
+            use = ABDOMINAL if k in abdominal else REFERENCE if k in thoracic else TOCO if k in uterine else UNUSED
+            if k in named or use != role.use:
+                self.roles[k] = Role(use, "as asked" if k in named else "not chosen")
+        return abdominal, thoracic, uterine
+
+    def _named(self, spec: str | None, option: str) -> list[int]:
+        if spec is None or (option == "--reference" and spec.strip().lower() == "none"):
+            return []
+        columns = self.file.pick(spec, option)
+        for k in columns:
+            if self.roles[k].forbidden:
+                name, reason = self.file.signals[k].name, self.roles[k].reason
+                raise self.file.error(f"{name} is {reason}, and never an input; leave it out of {option}")
+        return columns
+
+    def _no_leads(self) -> str:
+        pairs = zip(self.file.signals, self.roles, strict=True)
+        found = _listed([f"{s.name} ({role.reason if role.use == UNUSED else role.use})" for s, role in pairs])
+        if all(role.forbidden for role in self.roles):
+            return f"no abdominal ECG here, only {found}; give a recording from abdominal electrodes"
+        return f"no abdominal lead is left among {found}; if there is one, name it with --channels"
+
+
+def in_blocks(chunks: Iterable[Array], size: int) -> Iterator[Array]:
+    waiting: list[Array] = []
+    count = 0
+    for chunk in chunks:
+        while count + len(chunk) >= size:
+            head, chunk = chunk[: size - count], chunk[size - count :]
+            yield np.concatenate([*waiting, head]) if waiting else head
+            waiting, count = [], 0
+        if len(chunk):
+            waiting.append(chunk)
+            count += len(chunk)
+    if waiting:
+        yield np.concatenate(waiting)
 
 
 def default_roles(file: SignalFile) -> list[Role]:

@@ -11,6 +11,7 @@ from streamfecg.formats import units
 from streamfecg.formats.signal_file import Signal
 
 ABDOMINAL, REFERENCE, UNUSED = "abdominal", "reference", "unused"
+FHR, MHR, TOCO = "fetal rate", "maternal rate", "toco"
 
 # A pattern must match one whole word of a label, and the first that does so decides.
 _KINDS = {
@@ -31,12 +32,18 @@ _NEVER = {
     "time": "a time channel",
     "counter": "a counter",
 }
+# A pattern must match all the words of a label, so that "FHR quality" is no rate.
+_CTG_TRACES = {
+    FHR: r"(fhr|fo?etal (hr|heart ?rate))( [ab])?( in)?( bpm)?",
+    MHR: r"(mhr|maternal (hr|heart ?rate|pulse))( in)?( bpm)?",
+    TOCO: r"(uc|ua|toco|iup|(uterine )?(activity|contractions?))( (nd|mmhg|kpa|au))?",
+}
 _ADULT_LEAD = re.compile(r"((ecg|ekg|lead)[\s_-]*)*(\d|(ml)?i{1,3}|av[rlf]|v[1-6])?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Role:
-    use: str  # ABDOMINAL, REFERENCE or UNUSED
+    use: str  # ABDOMINAL, REFERENCE, FHR, MHR, TOCO or UNUSED
     reason: str = ""
     forbidden: bool = False  # not even --channels makes it a lead
     guessed: bool = False  # its label says nothing
@@ -55,6 +62,18 @@ def kind_of(label: str) -> str:
             if any(re.fullmatch(pattern, word) for word in words(text)):
                 return kind
     return ""
+
+
+def ctg_trace(label: str) -> str:
+    """FHR, MHR or TOCO for a trace of an ordinary fetal monitor, else ""."""
+    text = " ".join(words(label))
+    return next((use for use, pattern in _CTG_TRACES.items() if re.fullmatch(pattern, text)), "")
+
+
+def why_no_toco(label: str) -> str:
+    """Why --toco cannot take this signal, or "" if it can."""
+    never = _NEVER.get(kind_of(label))
+    return f"{label} is {never}, and never an input; leave it out of --toco" if never else ""
 
 
 def assign(signals: Sequence[Signal]) -> list[Role]:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from streamfecg.errors import InputError
+from streamfecg.formats.selection import pick
 from streamfecg.graph import Array
 
 MAX_SIGNALS = 512
@@ -40,6 +41,9 @@ class SignalFile(ABC):
     rate_tolerance = 1e-4  # the share by which --fs may differ from the file's rate and still agree
     rate_problem = "the file does not state its sampling rate"
     ambiguity = ""  # why leads without a telling label cannot be chosen automatically
+    on_disk = True
+    fetuses: int | None = None  # as a recording of ours states it
+    wrong_rate = ""  # why the rate that it states is known to be wrong
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -56,6 +60,13 @@ class SignalFile(ABC):
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {problem}")
+
+    def pick(self, spec: str, option: str) -> list[int]:
+        """The signals that a command-line option names."""
+        try:
+            return pick(spec, [signal.name for signal in self.signals])
+        except InputError as error:
+            raise self.error(f"{option}: {error}") from error
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -17,6 +17,9 @@ from streamfecg.graph import Array
 
 HEAD_ROWS = 20_000  # from which the columns and the rate are worked out
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_CTG_UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 60.0: "minutes"}
+_CTG_HZ = (0.199, 10.01)  # each step of a time column gives such a rate in one of those units at most
+_LEAD_NAME = re.compile(r"|.*(\d|e[ck]g|lead).*", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"samples?\b.*|.*\b(number|nr|no)\b.*|n|#", re.IGNORECASE)
 
 
@@ -71,7 +74,7 @@ class TableFile(SignalFile):
         self._counter = counters[0] if counters else None
         if self._time and self._counter and not (self._time.steps.uneven and self._counter.steps.modulus):
             self._counter = None  # it may be a mere row number, whereas a jump in the time is always a gap
-        fs = self._rate(stated, asked)
+        fs = self._rate(stated, asked, [columns[k].name for k in self._stored])
         self._gap_fs = min(fs or asked or 1000.0, 48_000)
         described = [_with_status(columns[k], head[:, k]) for k in self._stored]
         if all(column.unused for column in described):  # a flat recording is a result, not an error
@@ -109,7 +112,7 @@ class TableFile(SignalFile):
             return CounterGaps(self._counter.steps, self._gap_fs, self._time.steps if self._time else None)
         return TimeGaps(self._time.steps, self._gap_fs) if self._time else None
 
-    def _rate(self, stated: float | None, asked: float | None) -> float | None:
+    def _rate(self, stated: float | None, asked: float | None, names: Sequence[str]) -> float | None:
         """The rate by the file's own evidence, or None with `rate_problem` set."""
         if self._time is None or (self._counter and stated):
             if self._counter:
@@ -118,7 +121,7 @@ class TableFile(SignalFile):
         steps = self._time.steps
         tolerance = max(2 * steps.uncertainty, 1e-4)
         slack = max(tolerance, 0.01 if steps.uneven else 1e-3)  # a device's clock against a computer's
-        unit_s = self._time.unit_s or self._guess_unit(steps, stated or asked, slack)
+        unit_s = self._time.unit_s or self._guess_unit(steps, stated or asked, slack, names)
         if unit_s is None:
             self.rate_problem = f"its time column moves in steps of {steps.step:g} and does not state their unit"
             return stated
@@ -139,24 +142,34 @@ class TableFile(SignalFile):
             self._time = replace(self._time, steps=replace(steps, step=1 / fs / unit_s))
         return fs
 
-    def _guess_unit(self, steps: Steps, known: float | None, slack: float) -> float | None:
-        """An ECG's sampling interval lies in a range of its own in each unit, save that 1 may be a count."""
-        rates = {unit_s: 1 / steps.step / unit_s for unit_s in _UNIT_NAMES}
+    def _guess_unit(self, steps: Steps, known: float | None, slack: float, names: Sequence[str]) -> float | None:
+        """An ECG's or a CTG's sampling interval lies in a range of its own in each unit, but 1 may be a count."""
+        ctg = _is_ctg(names)
+        unit_names = _CTG_UNIT_NAMES if ctg else _UNIT_NAMES
+        lowest, highest = _CTG_HZ if ctg else (124.9, 2500)
+        rates = {unit_s: 1 / steps.step / unit_s for unit_s in unit_names}
         fitting = [unit_s for unit_s, fs in rates.items() if known and abs(fs / known - 1) <= slack]
-        if not fitting and steps.step < 0.1:
+        if not fitting and steps.step < 0.1 and not ctg:
             fitting = [1.0]
         if not fitting and (steps.uneven or steps.step != 1):
-            fitting = [unit_s for unit_s, fs in rates.items() if 124.9 <= fs <= 2500]
+            fitting = [unit_s for unit_s, fs in rates.items() if lowest <= fs <= highest]
         if fitting and fitting[0] != 1 and not known:
-            self.note(f"the time column states no unit and is taken as {_UNIT_NAMES[fitting[0]]}")
+            self.note(f"the time column states no unit and is taken as {unit_names[fitting[0]]}")
         return fitting[0] if fitting else None
+
+
+def _is_ctg(names: Sequence[str]) -> bool:
+    """There is a fetal rate, and no column that looks like a lead."""
+    others = [name for name in names if not roles.ctg_trace(name)]
+    leads = (roles.kind_of(name) == "abdominal" or _LEAD_NAME.fullmatch(name) for name in others)
+    return roles.FHR in map(roles.ctg_trace, names) and not any(leads)
 
 
 def _is_axis(column: Column, values: Array) -> bool:
     kind = roles.kind_of(column.name)
     if column.clock or kind in ("time", "counter"):
         return True
-    if kind or column.unused or units.microvolts(column.unit):
+    if kind or roles.ctg_trace(column.name) or column.unused or units.microvolts(column.unit):
         return False
     return column.name.lower() == "t" or timing.is_ramp(values)
 

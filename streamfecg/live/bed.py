@@ -39,12 +39,13 @@ class Bed:
     def __init__(self, config: BedConfig, source: Source, channel: Channel, wake: Callable[[], None]) -> None:
         self.config, self.source, self.channel = config, source, channel
         self.rate: Rate | None = None  # the latest
+        self.uterus: Notice | None = None  # whether the uterine trace is known, and why not
         self.recorder: Recorder | None = None
         self.ended = False
         source.open()
         self._feed = ReplayFeed(source) if isinstance(source, Replay) else DeviceFeed(source, wake, time.monotonic())
         try:
-            self.monitor = config.make_monitor(source.fs, source.channels, source.reference)
+            self.monitor = config.make_monitor(source)
             self._traces = Traces(self.monitor)
             if config.record:
                 self.recorder = _recorder(config.record, config.name, source, self.monitor)
@@ -65,6 +66,9 @@ class Bed:
                 "fs": source.fs,
                 "channels": source.channels,
                 "reference": source.reference,
+                "toco": source.toco,
+                "ctg": source.ctg,
+                **({"fetuses": 2} if self.monitor.fetuses == 2 else {}),
                 "source": source.description,
                 "pipeline": self.monitor.pipeline.name,
                 "waves": list(self.monitor.pipeline.waves),
@@ -151,8 +155,10 @@ class Bed:
         for index, event in enumerate(events):
             if isinstance(event, Rate):
                 if event.time_s < self._blank_until_s or self.source.rate_error:
-                    event = events[index] = Rate(event.time_s, event.emitted_s, None, None, 0.0, "lost")
+                    event = events[index] = self.channel.blank_rate(event.time_s, event.emitted_s)
                 self.rate = event
+            elif isinstance(event, Notice) and (event.category, event.name) == ("state", "uterus"):
+                self.uterus = event
         if events:
             self.channel.publish(events)
         if self.recorder:
@@ -160,12 +166,12 @@ class Bed:
 
     def _alarm(self, name: str, text: str | None) -> None:
         """Keeps a technical alarm active while there is a `text`."""
-        active = self.channel.alarms.get((name, None))
+        active = self.channel.alarms.get((name, None, None))
         now_s = self.monitor.time_s
         if text and not active:
             self._emit(self._no_samples(), [Notice(now_s, now_s, "technical", name, "start", text=text)])
         elif text and active and text != active.text:
-            self.channel.alarms[name, None] = replace(active, text=text)  # the cause is often known only later
+            self.channel.alarms[name, None, None] = replace(active, text=text)  # the cause is often known only later
         elif active and not text:
             ended = Notice(now_s, now_s, "technical", name, "end", duration_s=now_s - active.time_s)
             self._emit(self._no_samples(), [ended])
@@ -196,4 +202,6 @@ class Bed:
 def _recorder(folder: str, bed: str, source: Source, monitor: Monitor) -> Recorder:
     from streamfecg.recording.recorder import Recorder
 
-    return Recorder(folder, source.fs, source.channels, source.reference, monitor.pipeline, bed)
+    return Recorder(
+        folder, source.fs, source.channels, source.reference, monitor.pipeline, bed, source.toco, source.ctg
+    )

@@ -29,6 +29,8 @@ class BedConfig:
     record: str | None = None
     pipeline: str = "default"
     settings: dict[str, Any] = field(default_factory=dict)
+    toco: str | None = None
+    fetuses: int | None = None
 
     def make_source(self) -> Source:
         """The source, not yet open."""
@@ -45,9 +47,12 @@ class BedConfig:
             baud=self.baud,
             scale_uv=self.scale_uv,
             seed=self.seed,
+            toco=self.toco,
+            fetuses=self.fetuses,
         )
 
-    def make_monitor(self, fs: float, channels: tuple[str, ...], reference: tuple[str, ...]) -> Monitor:
-        from streamfecg.pipelines.monitor import Monitor
+    def make_monitor(self, source: Source) -> Monitor:
+        """For a source whose columns are known: a device must be open."""
+        from streamfecg.pipelines.ctg_files import monitor_for
 
-        return Monitor(fs, channels, reference=reference, pipeline=self.pipeline, settings=self.settings)
+        return monitor_for(source, self.pipeline, self.settings)

@@ -15,6 +15,7 @@ from streamfecg.events import Notice
 
 if TYPE_CHECKING:
     from streamfecg.live.bed import Bed
+    from streamfecg.wire.channel import AlarmKey
 
 REDRAW_S = 0.25
 LOG_S = 5.0  # in a file or a pipe, an unchanged state is repeated this often
@@ -57,7 +58,8 @@ class Terminal:
 class StatusLine:
     def __init__(self, terminal: Terminal, bed: Bed) -> None:
         self._terminal, self._bed = terminal, bed
-        self._alarms: dict[tuple[str, str | None], Notice] = {}
+        self._alarms: dict[AlarmKey, Notice] = {}
+        self._uterus_said: set[str] = set()
         self._state = ""
         self._next_look = self._next_log = 0.0
 
@@ -67,9 +69,13 @@ class StatusLine:
             return
         self._next_look = now + REDRAW_S
         self._announce_alarms()
+        self._announce_uterus()
         rate, state = self._bed.rate, self._describe_state()
         fetal, maternal = (rate.fhr_bpm, rate.mhr_bpm) if rate else (None, None)
-        line = f"{self._clock()}  fetal {_bpm(fetal)}  maternal {_bpm(maternal)}  {state}"
+        fetuses = f"fetal {_bpm(fetal)}"
+        if self._bed.monitor.fetuses == 2:
+            fetuses = f"twin 1 {_bpm(fetal)}  twin 2 {_bpm(rate.fhr2_bpm if rate else None)}"
+        line = f"{self._clock()}  {fetuses}  maternal {_bpm(maternal)}  {state}"
         if self._terminal.interactive and not last:
             self._terminal.redraw(line)
         elif last or state != self._state or now >= self._next_log:
@@ -83,8 +89,9 @@ class StatusLine:
         leads = f"leads {len(channel.leads) - len(bad)}/{len(channel.leads)} good" if channel.leads else ""
         # What matters most comes first, because a narrow terminal cuts the line.
         alarms = sorted(channel.alarms.values(), key=lambda alarm: alarm.category != "patient")
-        warnings = dict.fromkeys(f"!{alarm.name.replace('_', ' ').upper()}" for alarm in alarms)
-        return "  ".join(filter(None, [rate.state if rate else channel.tracking, *warnings, leads, ", ".join(bad)]))
+        warnings = dict.fromkeys(f"!{_title(alarm, lead=False).upper()}" for alarm in alarms)
+        tracking = "/".join(filter(None, (rate.state, rate.state2))) if rate else channel.tracking
+        return "  ".join(filter(None, [tracking, *warnings, leads, ", ".join(bad)]))
 
     def _announce_alarms(self) -> None:
         active = self._bed.channel.alarms
@@ -96,6 +103,13 @@ class StatusLine:
                 self._terminal.say(f"{self._clock()}  over: {_title(alarm)}")
         self._alarms = dict(active)
 
+    def _announce_uterus(self) -> None:
+        """Each reason is given once, because movement may hide the trace many times."""
+        notice = self._bed.uterus
+        if notice and notice.state not in self._uterus_said:
+            self._uterus_said.add(notice.state)
+            self._terminal.say(f"{self._clock()}  {notice.text}")
+
     def _clock(self) -> str:
         seconds = int(self._bed.channel.time_s)
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
@@ -105,8 +119,9 @@ def _bpm(rate: float | None) -> str:
     return "  ? bpm" if rate is None else f"{rate:3.0f} bpm"
 
 
-def _title(alarm: Notice) -> str:
-    return f"{alarm.name.replace('_', ' ')} {alarm.lead or ''}".strip()
+def _title(alarm: Notice, lead: bool = True) -> str:
+    twin = {"fetal": "twin 1", "fetal2": "twin 2"}.get(alarm.heart or "")
+    return " ".join(filter(None, [twin, alarm.name.replace("_", " "), alarm.lead if lead else None]))
 
 
 def _printable(text: str) -> str:

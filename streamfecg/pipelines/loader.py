@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from streamfecg.errors import InputError
 from streamfecg.graph import Wiring
+from streamfecg.pipelines import twins
 from streamfecg.pipelines.registry import node_class
 from streamfecg.toml_files import FLAG, TABLE, TEXT, check_table, read_toml
 
@@ -28,8 +29,31 @@ class Pipeline:
     nodes: dict[str, dict[str, Any]]  # name -> its table: type, inputs, silent and the settings
     waves: dict[str, str]  # trace name -> "node.port"
 
+    @property
+    def fetuses(self) -> int:
+        counting = (*twins.COUNTING, "recorded-rate")
+        return 2 if any(node["type"] in counting and node.get("fetuses") == 2 for node in self.nodes.values()) else 1
+
+    def with_fetuses(self, fetuses: int) -> Pipeline:
+        if isinstance(fetuses, bool) or fetuses not in (1, 2):
+            raise InputError(f"fetuses must be 1 or 2, not {fetuses!r}")
+        if fetuses == self.fetuses == 1:
+            return self
+        if lacking := set(twins.COUNTING) - {table["type"] for table in self.nodes.values()}:
+            raise InputError(f"pipeline {self.name}: twins need a node of the type {min(lacking)!r}, and it has none")
+        nodes = {
+            name: table | {"fetuses": int(fetuses)} if table["type"] in twins.COUNTING else table
+            for name, table in self.nodes.items()
+        }
+        return replace(self, nodes=nodes)
+
     def wirings(self) -> dict[str, Wiring]:
         """Fresh nodes, ready to be joined in a graph."""
+        wirings = self.single_wirings()
+        return twins.for_twins(self.nodes, wirings) if self.fetuses == 2 else wirings
+
+    def single_wirings(self) -> dict[str, Wiring]:
+        """The nodes just as the file joins them, with nothing added for twins."""
         wirings = {}
         for name, table in self.nodes.items():
             try:
@@ -45,15 +69,20 @@ def names() -> list[str]:
     return sorted(stems, key=lambda stem: (stem != "default", stem))
 
 
-def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None) -> Pipeline:
-    """A shipped pipeline by name, or a file. `settings` maps "node.setting" to a value that overrides it."""
+def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None, fetuses: int | None = None) -> Pipeline:
+    """A shipped pipeline by name, or a file. `settings` maps "node.setting" to a value that overrides it.
+
+    Without `fetuses`, it follows twins if any of its nodes is set to.
+    """
     loaded = _read(_locate(str(pipeline), Path()), ())
     for key, value in (settings or {}).items():
         node, _, setting = key.partition(".")
         if node not in loaded.nodes or not setting:
             raise InputError(f"cannot set {key!r}: write NODE.SETTING, with one of: {', '.join(loaded.nodes)}")
         loaded.nodes[node][setting] = value
-    return loaded
+    if fetuses is None and not any(table["type"] == "rate" for table in loaded.nodes.values()):
+        return loaded
+    return loaded.with_fetuses(loaded.fetuses if fetuses is None else fetuses)
 
 
 def _locate(name: str, folder: Path) -> Path:

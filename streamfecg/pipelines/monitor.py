@@ -14,14 +14,15 @@ from streamfecg.events import Wave
 from streamfecg.graph import Event, Graph, GraphError, Stream
 from streamfecg.graph.scheduler import STEP_S
 from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
-from streamfecg.pipelines import loader
+from streamfecg.pipelines import loader, twins
 
 
 class Monitor:
     """Runs a pipeline on blocks of microvolts.
 
     `channels` is the number of columns, or their names. `reference` picks the thoracic ones among them, by
-    name or by index from 0. `settings` overrides the pipeline's, as in {"fetus.delay_s": 0.5}.
+    name or by index from 0. `toco` picks a tocometer, in any unit, in the same way. `fetuses` is 2 for twins;
+    without it the pipeline decides. `settings` overrides the pipeline's, as in {"fetus.delay_s": 0.5}.
     With `waves`, the pipeline's traces are returned too.
     """
 
@@ -34,6 +35,8 @@ class Monitor:
         pipeline: str | Path = "default",
         settings: Mapping[str, Any] | None = None,
         waves: bool = False,
+        toco: str | int | None = None,
+        fetuses: int | None = None,
     ) -> None:
         if not MIN_FS <= fs <= MAX_FS:
             raise InputError(f"the sampling rate is {fs:g} Hz; it must be from {MIN_FS} to {MAX_FS} Hz")
@@ -43,19 +46,30 @@ class Monitor:
             raise InputError(f"reference must be a list of names or indices, such as [{reference!r}]")
         names = tuple(map(str, channels)) if isinstance(channels, Iterable) else None
         count = int(channels) if names is None else len(names)
-        if not 1 <= count <= MAX_LEADS:
+        if not 1 <= count <= MAX_LEADS + (toco is not None):
             raise InputError(f"there are {count} leads; there must be from 1 to {MAX_LEADS}")
         if names and len(set(names)) < count:
             raise InputError(f"each lead needs a name of its own, not: {', '.join(names)}")
         self.fs = float(fs)
         self.channels = names or Stream.numbered(fs, count).channels
-        thoracic = sorted({self._column(lead) for lead in reference})
-        abdominal = [column for column in range(count) if column not in thoracic]
+        thoracic = sorted({self._column(lead, "reference") for lead in reference})
+        uterine = [] if toco is None else [self._column(toco, "tocometer")]
+        if set(uterine) & set(thoracic):
+            raise InputError(f"{self.channels[uterine[0]]} is both a reference and the tocometer; a lead has one role")
+        abdominal = [column for column in range(count) if column not in thoracic + uterine]
         if not abdominal:
-            raise InputError("every lead is a reference; at least one must be abdominal")
-        self._columns = {"leads": abdominal} | ({"reference": thoracic} if thoracic else {})
+            others = "a reference or the tocometer" if uterine else "a reference"
+            raise InputError(f"every lead is {others}; at least one must be abdominal")
+        roles = {"leads": abdominal, "reference": thoracic, "toco": uterine}
+        columns = {role: columns for role, columns in roles.items() if columns}
+        self._start(columns, loader.load(pipeline, settings, fetuses), waves)
+        if uterine and not any("input.toco" in inputs.values() for inputs in self.graph.connections.values()):
+            raise InputError(f"pipeline {self.pipeline.name}: no node reads the tocometer; it needs the node 'uterus'")
+
+    def _start(self, columns: dict[str, list[int]], pipeline: loader.Pipeline, waves: bool) -> None:
+        """`columns` are those of each of the graph's inputs."""
+        self._columns, self.pipeline, self.fetuses = columns, pipeline, pipeline.fetuses
         self._flushed = False
-        self.pipeline = loader.load(pipeline, settings)
         inputs = {
             name: Stream(self.fs, tuple(self.channels[column] for column in columns))
             for name, columns in self._columns.items()
@@ -92,11 +106,11 @@ class Monitor:
         for start in range(0, len(block), step):
             part = block[start : start + step]
             if len(self._columns) == 1:
-                events += self.graph.push(leads=part)
+                events += self.graph.push(**dict.fromkeys(self._columns, part))
             else:
                 events += self.graph.push(**{name: part[:, columns] for name, columns in self._columns.items()})
             self._add_waves(events)
-        return events
+        return self._named(events)
 
     def flush(self) -> list[Event]:
         """Ends the input, and returns the events that were waiting for more of it."""
@@ -105,7 +119,10 @@ class Monitor:
         self._flushed = True
         events = self.graph.flush()
         self._add_waves(events)
-        return events
+        return self._named(events)
+
+    def _named(self, events: list[Event]) -> list[Event]:
+        return events if self.fetuses == 1 else [twins.named(event) for event in events]
 
     def _add_waves(self, events: list[Event]) -> None:
         for name, reader, stream in self._taps:
@@ -114,9 +131,9 @@ class Monitor:
                 uv = reader.read().astype(np.float32)
                 events.append(Wave(first_s, self.time_s, name, stream.fs, stream.channels, uv))
 
-    def _column(self, lead: str | int) -> int:
+    def _column(self, lead: str | int, role: str) -> int:
         if isinstance(lead, str) and lead in self.channels:
             return self.channels.index(lead)
-        if not isinstance(lead, str) and 0 <= lead < len(self.channels):
-            return lead
-        raise InputError(f"there is no lead {lead!r} to use as a reference; the leads are: {', '.join(self.channels)}")
+        if isinstance(lead, int | np.integer) and 0 <= lead < len(self.channels):
+            return int(lead)
+        raise InputError(f"there is no lead {lead!r} to use as a {role}; the leads are: {', '.join(self.channels)}")

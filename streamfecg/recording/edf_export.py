@@ -1,4 +1,4 @@
-"""Writes leads, the separated fetal ECG and the engine's events as EDF+."""
+"""Writes leads, the separated fetal ECG, uterine activity and the engine's events as EDF+."""
 
 from __future__ import annotations
 
@@ -12,22 +12,25 @@ import edfio
 import numpy as np
 
 from streamfecg.errors import InputError
-from streamfecg.events import Beat, Notice, Wave
+from streamfecg.events import Beat, Notice, Rate, Wave
+from streamfecg.formats.leads import Chosen
 from streamfecg.graph import Array, Event
-from streamfecg.recording.role_labels import role_labels
+from streamfecg.recording.role_labels import NO_UNIT, role_labels, role_units
 
 LABEL_WIDTH = 16
 LARGEST_UV = 9_999_998  # the header has eight characters for a bound
 SHORTEST_GAP_S = 0.1  # shorter ones are not annotated
+RATE_HZ = 4
+UNKNOWN_ACTIVITY = -10.0  # under its scale, since a repeated value would pass for a quiet uterus
 _CHUNK = 1 << 16
 
 
 class _Spool:
     """Signals of one rate, kept on disk until their range is known. A missing value repeats the last."""
 
-    def __init__(self, path: Path, fs: float, labels: Sequence[str]) -> None:
+    def __init__(self, path: Path, fs: float, labels: Sequence[str], units: Sequence[str] = ()) -> None:
         self.fs, self.labels, self.samples = fs, labels, 0
-        self._path = path
+        self._path, self._units = path, units or ["uV"] * len(labels)
         self._last = np.full(len(labels), np.nan)
         self.low, self.high = self._last.copy(), self._last.copy()
 
@@ -60,7 +63,7 @@ class _Spool:
                 digital[k],
                 self.fs,
                 label=label,
-                physical_dimension="uV",
+                physical_dimension=self._units[k],
                 physical_range=(low[k], high[k]),
                 digital_range=(-top, top),
             )
@@ -69,33 +72,46 @@ class _Spool:
 class EdfExport:
     """Takes a recording block by block, with the events that each completed. `scratch` is a folder for its use."""
 
-    def __init__(self, scratch: Path, fs: float, channels: Sequence[str], reference: Sequence[str]) -> None:
+    def __init__(self, scratch: Path, signals: Chosen) -> None:
+        fs, channels, toco, ctg = signals.fs, signals.channels, signals.toco, signals.ctg
         _record_seconds([fs])
         self._scratch = scratch
-        self._leads = _Spool(scratch / "leads", fs, role_labels(channels, reference, LABEL_WIDTH))
-        self._fetal: _Spool | None = None
+        labels = role_labels(channels, signals.reference, LABEL_WIDTH, toco, ctg)
+        self._leads = _Spool(scratch / "leads", fs, labels, role_units(channels, toco, ctg))
+        self._waves: dict[str, _Spool | None] = {"fetal": None, "fecg": None}
+        self._activity = _Spool(scratch / "activity", RATE_HZ, ["Uterine activity"], [NO_UNIT])
         self._annotations: list[edfio.EdfAnnotation] = []
         self._missing_since: list[int | None] = [None] * len(channels)
 
     def add(self, uv: Array, events: Iterable[Event]) -> None:
         self._note_gaps(np.isnan(uv))
         self._leads.add(uv)
+        activity = []
         for event in events:
-            if isinstance(event, Beat):
+            if isinstance(event, Rate):
+                activity.append(UNKNOWN_ACTIVITY if event.activity is None else event.activity)
+            elif isinstance(event, Beat):
                 self._annotate(event.time_s, f"{event.heart} beat")
             elif isinstance(event, Notice):
-                self._annotate(event.time_s, f"{event.name} {event.lead or ''}".strip() + f": {event.state}")
-            elif isinstance(event, Wave) and event.name == "fetal":
-                labels = [f"fECG {k + 1}" for k in range(len(event.leads))]
-                self._fetal = self._fetal or _Spool(self._scratch / "fetal", event.fs, labels)
-                self._fetal.add(event.uv)
+                subject = " ".join(filter(None, (event.name, event.lead, event.heart)))
+                self._annotate(event.time_s, f"{subject}: {event.state}")
+            elif isinstance(event, Wave) and event.name in self._waves:
+                self._wave_spool(event).add(event.uv)
+        self._activity.add(np.array(activity).reshape(-1, 1))
+
+    @property
+    def has_activity(self) -> bool:
+        """Whether it was ever known. If not, the file has no such signal."""
+        return bool(self._activity.high[0] > UNKNOWN_ACTIVITY)
 
     def write(self, path: Path, start: datetime | None = None) -> Any:
         """Writes EDF+, or 24-bit BDF+ if the name ends in .bdf. Returns edfio's view of the file."""
         self._note_gaps(np.zeros((1, len(self._missing_since)), dtype=bool))
         duration_s = self._leads.samples / self._leads.fs
         self._annotate(duration_s, "Recording ends")
-        spools = [spool for spool in (self._leads, self._fetal) if spool]
+        spools = [spool for spool in (self._leads, *self._waves.values()) if spool]
+        if self.has_activity:
+            spools.append(self._activity)
         record_s = _record_seconds([spool.fs for spool in spools])
         seconds = math.ceil(duration_s / record_s) * record_s
         bits = 24 if path.suffix.lower() == ".bdf" else 16
@@ -108,6 +124,13 @@ class EdfExport:
         )
         edf.write(path)
         return edf
+
+    def _wave_spool(self, wave: Wave) -> _Spool:
+        if (spool := self._waves[wave.name]) is None:
+            stem, count = "fECG" if wave.name == "fetal" else "fECG best", len(wave.leads)
+            labels = [stem] if wave.name == "fecg" and count == 1 else [f"{stem} {k + 1}" for k in range(count)]
+            spool = self._waves[wave.name] = _Spool(self._scratch / wave.name, wave.fs, labels)
+        return spool
 
     def _annotate(self, time_s: float, text: str, duration_s: float | None = None) -> None:
         printable = "".join(c if c.isprintable() else " " for c in text)  # control characters delimit annotations

@@ -43,14 +43,19 @@ def reserve(folder: Path, bed: str, started: datetime) -> Path:
     return stem
 
 
-def header_comments(bed: str, started: datetime) -> list[str]:
-    return [SIGNATURE, f"started: {started.isoformat(timespec='seconds')}", f"bed: {bed}"]
+def header_comments(bed: str, started: datetime, fetuses: int, toco_column: int | None) -> list[str]:
+    comments = [SIGNATURE, f"started: {started.isoformat(timespec='seconds')}", f"bed: {bed}"]
+    if fetuses > 1:
+        comments.append(f"fetuses: {fetuses}")
+    if toco_column is not None:
+        comments.append(f"toco: {toco_column + 1}")
+    return comments
 
 
 def store_pipeline(header: Path, pipeline: loader.Pipeline) -> None:
     """Writes a pipeline file that stands alone and states every setting, so that later defaults do not matter."""
     nodes: dict[str, dict[str, Any]] = {}
-    for name, wiring in pipeline.wirings().items():
+    for name, wiring in pipeline.single_wirings().items():
         settings = dataclasses.asdict(wiring.node.settings)
         plain = {key: value for key, value in settings.items() if isinstance(value, int | float | str | tuple)}
         nodes[name] = pipeline.nodes[name] | plain

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfecg.analysis.results import ResultWriter
+from streamfecg.analysis.wfdb_writer import WfdbWriter, quantize
 from streamfecg.errors import InputError
 from streamfecg.events import Wave
 from streamfecg.graph import Array, Event
 from streamfecg.pipelines import loader
 from streamfecg.recording.folder import header_comments, reserve, results_folder, store_pipeline
-from streamfecg.recording.role_labels import role_labels
-from streamfecg.recording.wfdb_writer import WfdbWriter, quantize
+from streamfecg.recording.role_labels import role_labels, role_units
 
 LABEL_WIDTH = 80
 WRITE_EVERY_S = 0.25
@@ -55,14 +55,16 @@ class Recorder:
         reference: Sequence[str],
         pipeline: loader.Pipeline,
         bed: str,
+        toco: str | None = None,
+        ctg: bool = False,
     ) -> None:
         self._fs, self._width = fs, len(channels)
         started = datetime.now().astimezone()
-        labels = role_labels(channels, reference, LABEL_WIDTH)
+        labels, units = role_labels(channels, reference, LABEL_WIDTH, toco, ctg), role_units(channels, toco, ctg)
         try:
             stem = reserve(Path(folder), bed, started)
-            comments = header_comments(bed, started)
-            self._record = WfdbWriter(stem, fs, labels, comments=comments, start=started, sync=True)
+            comments = header_comments(bed, started, pipeline.fetuses, channels.index(toco) if toco else None)
+            self._record = WfdbWriter(stem, fs, labels, units=units, comments=comments, start=started, sync=True)
         except OSError as error:
             raise _cannot_record(folder, error) from error
         self.path = self._record.header_path
@@ -74,6 +76,9 @@ class Recorder:
             "fs": fs,
             "channels": list(channels),
             "reference": list(reference),
+            "toco": toco,
+            "ctg": ctg,
+            "fetuses": pipeline.fetuses,
             "pipeline": pipeline.name,
         }
         try:

@@ -22,11 +22,14 @@ class Losses:
 
 
 class Source(ABC):
-    """A stream of microvolts. `fs`, `channels` and `reference` are valid once `open` has returned."""
+    """A stream of microvolts. `fs`, `channels` and their roles are valid once `open` has returned."""
 
     fs: float
-    channels: tuple[str, ...]  # every column, thoracic ones included
+    channels: tuple[str, ...]  # every column, whatever its role
     reference: tuple[str, ...] = ()  # the thoracic ones
+    toco: str | None = None  # the tocometer, which is not in microvolts
+    ctg: bool = False  # the columns are a CTG's heart rates and contractions
+    fetuses: int | None = None  # None leaves it to the pipeline
     description: str = ""  # for people: what was opened
     rate_error: str | None = None  # for people: why `fs` is not the rate at which samples arrive
     realtime: bool = True  # False when it can wait for a slow consumer, as a file can

@@ -13,7 +13,7 @@ from streamfecg.graph.scheduler import STEP_S
 from streamfecg.sources.base import Source
 
 if TYPE_CHECKING:
-    from streamfecg.formats.leads import Leads
+    from streamfecg.formats.leads import Chosen
     from streamfecg.sources.simulator import Simulator
 
 BLOCK_S = 0.02  # of wall time, so a faster replay has longer blocks ...
@@ -90,9 +90,10 @@ class Replay(Source):
 
 
 class FileReplay(Replay):
-    def __init__(self, leads: Leads, speed: float = 1.0, block: int | None = None) -> None:
+    def __init__(self, leads: Chosen, speed: float = 1.0, block: int | None = None) -> None:
         super().__init__(leads.fs, tuple(leads.channels), speed, block)
         self.reference, self.description = tuple(leads.reference), leads.description
+        self.toco, self.ctg, self.fetuses = leads.toco, leads.ctg, leads.fetuses
         self._leads = leads
 
     def chunks(self, size: int) -> Iterator[Array]:
@@ -102,8 +103,8 @@ class FileReplay(Replay):
 class SimulatorReplay(Replay):
     def __init__(self, simulator: Simulator, speed: float = 1.0, block: int | None = None) -> None:
         super().__init__(simulator.fs, tuple(simulator.channels), speed, block)
-        self.reference = tuple(simulator.reference)
-        self.description = f"simulated labour, {len(self.channels)} leads at {self.fs:g} Hz"
+        self.reference, self.toco = tuple(simulator.reference), simulator.toco
+        self.description = f"simulated labour, {len(self.channels) - bool(self.toco)} leads at {self.fs:g} Hz"
         self._simulator = simulator
 
     def chunks(self, size: int) -> Iterator[Array]:

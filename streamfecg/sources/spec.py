@@ -34,6 +34,8 @@ def make_source(
     baud: int | None = None,
     scale_uv: float | None = None,
     seed: int = 0,
+    toco: str | None = None,
+    fetuses: int | None = None,
 ) -> Source:
     """A source that is not yet open: a file, "sim", "audio:NAME", "cyton:PORT", "serial:PORT" or "lsl:NAME"."""
     kind, colon, name = spec.partition(":")
@@ -43,41 +45,33 @@ def make_source(
         raise InputError("--baud is only for cyton:PORT and serial:PORT")
     if scale_uv is not None and kind not in DEVICES:
         raise InputError("--scale-uv is only for devices")
-    if kind == "sim":
-        return _simulator(channels, reference, fs, speed, block, seed)
     if kind == "file":
-        return _file(spec, channels, reference, fs, override_fs, speed, block)
-    if not name.strip():
-        raise InputError(f"{spec!r} lacks a name after the colon; `streamfecg devices` lists the devices")
-    if speed != 1:
-        raise InputError("--speed is for files and the simulator; a device sets its own pace")
-    return DEVICES[kind](name, DeviceOptions(channels, reference, fs, baud, scale_uv))
+        from streamfecg.formats.ctg import open_recording
+        from streamfecg.sources.replay import FileReplay
+
+        _check_not_a_device(spec)
+        return FileReplay(open_recording(spec, channels, reference, fs, override_fs, toco, fetuses), speed, block)
+    if kind == "sim":
+        from streamfecg.sources.replay import SimulatorReplay
+        from streamfecg.sources.simulator import Simulator
+
+        if channels or reference not in (None, "none"):
+            raise InputError("sim has no leads to choose from; write a file with `streamfecg simulate` and replay that")
+        if (toco := (toco or "none").strip().lower()) not in ("none", "toco"):
+            raise InputError("the simulator's tocometer is named TOCO; give --toco TOCO")
+        simulator = Simulator(fs=fs or 1000, seed=seed, fetuses=fetuses or 1, toco=toco == "toco")
+        source: Source = SimulatorReplay(simulator, speed, block)
+    else:
+        if not name.strip():
+            raise InputError(f"{spec!r} lacks a name after the colon; `streamfecg devices` lists the devices")
+        if speed != 1:
+            raise InputError("--speed is for files and the simulator; a device sets its own pace")
+        source = DEVICES[kind](name, DeviceOptions(channels, reference, fs, baud, scale_uv, toco))
+    source.fetuses = fetuses
+    return source
 
 
-def _simulator(
-    channels: str | None, reference: str | None, fs: float | None, speed: float, block: int | None, seed: int
-) -> Source:
-    from streamfecg.sources.replay import SimulatorReplay
-    from streamfecg.sources.simulator import Simulator
-
-    if channels or reference not in (None, "none"):
-        raise InputError("sim has no leads to choose from; write a file with `streamfecg simulate` and replay that")
-    return SimulatorReplay(Simulator(fs=fs or 1000, seed=seed), speed, block)
-
-
-def _file(
-    path: str,
-    channels: str | None,
-    reference: str | None,
-    fs: float | None,
-    override_fs: bool,
-    speed: float,
-    block: int | None,
-) -> Source:
-    from streamfecg.formats.leads import open_leads
-    from streamfecg.sources.replay import FileReplay
-
+def _check_not_a_device(path: str) -> None:
     kind, colon, _ = path.partition(":")
     if colon and len(kind) > 1 and kind.isalpha() and not Path(path).exists():  # one letter is a Windows drive
         raise InputError(f"there is no file {path} and no kind of source {kind!r}; give {_FORMS}")
-    return FileReplay(open_leads(Path(path), channels, reference, fs, override_fs), speed, block)

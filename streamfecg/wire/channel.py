@@ -12,6 +12,8 @@ from streamfecg.wire import schema
 from streamfecg.wire.publisher import Publisher
 from streamfecg.wire.schema import Message
 
+AlarmKey = tuple[str, str | None, str | None]  # name, lead and heart
+
 
 class Channel:
     """Wraps events in the envelope, and remembers what a newcomer has to be told.
@@ -25,36 +27,45 @@ class Channel:
         self.time_s = 0.0
         self.acquired_ns = time.time_ns()
         self.tracking = "acquiring"
+        self.tracking2: str | None = None  # of the second twin, if `meta` says that there is one
         self.leads: dict[str, str] = {}
-        self.alarms: dict[tuple[str, str | None], Notice] = {}  # the active ones, by name and lead
+        self.alarms: dict[AlarmKey, Notice] = {}  # the active ones
         self._publishers = publishers
         self._topics = {kind: schema.topic(kind, bed) for kind in schema.KINDS}
         self._counts = dict.fromkeys(schema.KINDS, 0)
         self._pack = schema.packer().pack
         self._meta: Message | None = None
+        self._recorded_rates = False  # a CTG has no detector to say whether it is tracking
         self._health: Message | None = None
 
     def describe(self, meta: Message) -> None:
         self._meta = meta
+        self._recorded_rates = bool(meta.get("ctg"))
+        if meta.get("fetuses") == 2:
+            self.tracking2 = self.tracking2 or "acquiring"
         self.send("meta", meta)
 
     def heartbeat(self, health: Message) -> None:
         """Sends `status`: the engine's health, and the present state, so that a missed event hides nothing."""
         self._health = health
         alarms = [schema.fields_of(alarm) for alarm in self.alarms.values()]
-        self.send("status", {**health, "tracking": self.tracking, "leads": self.leads, "alarms": alarms})
+        tracking = {"tracking": self.tracking} | ({"tracking2": self.tracking2} if self.tracking2 else {})
+        self.send("status", {**health, **tracking, "leads": self.leads, "alarms": alarms})
 
     def fail(self, cause: str, for_good: bool = False) -> None:
         """The bed has stopped working: blanks its rates and raises the alarm. Repeat it as the heartbeat."""
         self.acquired_ns = time.time_ns()
         now_s = self.time_s
         alarm = Notice(now_s, now_s, "technical", "bed_failed", "start", text=f"Monitoring has stopped: {cause}")
-        if (alarm.name, None) not in self.alarms:
-            self.publish([alarm, Rate(now_s, now_s, None, None, 0.0, "lost")])
-        self.alarms[alarm.name, None] = alarm
-        self.tracking, self.leads = "lost", {}
+        if (alarm.name, None, None) not in self.alarms:
+            self.publish([alarm, self.blank_rate(now_s, now_s)])
+        self.alarms[alarm.name, None, None] = alarm
+        self.tracking, self.tracking2, self.leads = "lost", self.tracking2 and "lost", {}
         totals = {"lost_samples": 0, "corrupt_bytes": 0, "overruns": 0} | (self._health or {})
         self.heartbeat(totals | {"state": "ended" if for_good else "failed", "load": 0.0, "queue_ms": 0.0})
+
+    def blank_rate(self, time_s: float, emitted_s: float) -> Rate:
+        return Rate(time_s, emitted_s, None, None, 0.0, "lost", state2=self.tracking2 and "lost")
 
     def greet(self, prefixes: Sequence[bytes]) -> None:
         """Repeats `meta` and `status` if any of these new subscriptions covers them."""
@@ -67,6 +78,8 @@ class Channel:
         for event in events:
             if isinstance(event, Notice):
                 self._remember(event)
+            elif isinstance(event, Rate) and self._recorded_rates:
+                self.tracking, self.tracking2 = event.state, event.state2
             kind = schema.kind_of(event)
             if self.wanted(kind):
                 self.send(kind, schema.fields_of(event))
@@ -100,10 +113,12 @@ class Channel:
     def _remember(self, notice: Notice) -> None:
         if notice.category in ("patient", "technical"):
             if notice.state == "end":
-                self.alarms.pop((notice.name, notice.lead), None)
+                self.alarms.pop((notice.name, notice.lead, notice.heart), None)
             else:
-                self.alarms[notice.name, notice.lead] = notice
+                self.alarms[notice.name, notice.lead, notice.heart] = notice
         elif notice.category == "state" and notice.name == "tracking":
             self.tracking = notice.state
+        elif notice.category == "state" and notice.name == "tracking2":
+            self.tracking2 = notice.state
         elif notice.category == "state" and notice.name == "lead" and notice.lead is not None:
             self.leads[notice.lead] = notice.state

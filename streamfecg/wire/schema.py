@@ -34,6 +34,7 @@ _REQUIRED: dict[str, dict[str, Any]] = {
 }
 KINDS = tuple(_REQUIRED)
 _KIND_OF: dict[type, str] = {Beat: "beat", Rate: "rate", Wave: "wave", Template: "template"}
+_TWIN_FIELDS = ("fhr2_bpm", "quality2", "state2")
 _DTYPES = ("<f4", "<f8", "<i2", "<i4", "<i8")
 
 
@@ -60,9 +61,14 @@ def kind_of(event: Event) -> str:
 
 
 def fields_of(event: Event) -> Message:
-    """The event's own fields, under their own names."""
+    """The event's own fields, under their own names. Those for twins are there only with twins."""
     event_type: type = type(event)
     fields = {name: getattr(event, name) for name in _field_names(event_type)}
+    if isinstance(event, Rate) and event.state2 is None:
+        for name in _TWIN_FIELDS:
+            del fields[name]
+    elif isinstance(event, Notice | Measure) and event.heart is None:
+        del fields["heart"]
     if isinstance(event, Measure):
         fields["category"] = "measure"
     elif event_type not in _KIND_OF and not isinstance(event, Notice):  # from a user's own node

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.formats.leads import open_leads
-from streamfecg.recording.wfdb_writer import WfdbWriter
 
 ROOT = Path(__file__).parents[2]
 STREAMFECG = [sys.executable, "-m", "streamfecg"]

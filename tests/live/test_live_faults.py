@@ -13,6 +13,7 @@ import pytest
 from live_rigs import ANY_PORT, engine, matching, receive_until, steady_pipeline
 
 from streamfecg import Beat, InputError, Monitor, Subscriber
+from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.formats.leads import open_leads
 from streamfecg.live import acquisition, loop
 from streamfecg.live.bed import Bed
@@ -20,7 +21,6 @@ from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import DeviceFeed
 from streamfecg.live.warm_up import warm_up
 from streamfecg.recording import recorder
-from streamfecg.recording.wfdb_writer import WfdbWriter
 from streamfecg.sources.base import Source, SourceLostError
 from streamfecg.sources.devices import serial_text
 from streamfecg.sources.simulator import simulate

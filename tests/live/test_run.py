@@ -15,8 +15,8 @@ import pytest
 from live_rigs import STREAMFECG, engine, matching, process, read_until, receive_until, steady_pipeline
 
 from streamfecg import Subscriber
+from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.cli import main
-from streamfecg.recording.wfdb_writer import WfdbWriter
 from streamfecg.sources import replay
 from streamfecg.sources.simulator import Simulator, simulate
 

@@ -14,12 +14,12 @@ from device_rigs import in_namespace, read_record, wait_until, write_record
 from numpy.testing import assert_array_equal
 
 from streamfecg import Beat, InputError
+from streamfecg.analysis.wfdb_writer import WfdbWriter, quantize
 from streamfecg.formats.leads import open_leads
 from streamfecg.pipelines import loader
 from streamfecg.recording import recorder
 from streamfecg.recording.folder import results_folder, stored_pipeline
 from streamfecg.recording.recorder import Recorder
-from streamfecg.recording.wfdb_writer import WfdbWriter, quantize
 
 UV = np.random.default_rng(0).normal(0, 100, (1000, 3))
 NO_NODES = loader.Pipeline("none", "", {}, {})

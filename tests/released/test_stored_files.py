@@ -122,7 +122,7 @@ def test_a_ward_file_gives_every_bed(release):
                 assert getattr(bed, key) == value
         assert len(bed.settings) == len(table.get("settings", ()))
         bed.make_source()
-        bed.make_monitor(250, ("a", "b"), ())
+        Monitor(250, 2, pipeline=bed.pipeline, settings=bed.settings, fetuses=bed.fetuses)
 
 
 def test_weights_keep_every_number(release):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from streamfecg.decoding import read_text
-from streamfecg.formats.roles import ABDOMINAL, REFERENCE
+from streamfecg.formats.roles import ABDOMINAL, REFERENCE, TOCO
 from streamfecg.formats.signal_file import FramedFile, Signal, beside, finite, int24, read_bytes
 from streamfecg.graph import Array
 
@@ -19,6 +19,7 @@ _PLAIN = {16: "<i2", 32: "<i4", 61: ">i2"}
 _STORAGE = re.compile(r"(?P<format>\d+)(?:x(?P<per_frame>[1-9]\d{0,3}))?(?::(?P<skew>\d+))?(?:\+(?P<offset>\d+))?")
 _CALIBRATION = re.compile(r"(?P<gain>[^(/]+)(?:\((?P<baseline>[^)]+)\))?(?:/(?P<unit>.*))?")
 _RECORDED_ROLES = re.compile(r"^# ?streamfecg recording.*\n# ?reference: (.*)", re.MULTILINE)  # left by --record
+_RECORDED = re.compile(r"^# ?streamfecg recording.*", re.MULTILINE | re.DOTALL)
 _DEFAULT_GAIN, _DEFAULT_UNIT = 200.0, "mV"  # as the format defines them
 
 
@@ -82,6 +83,8 @@ class WfdbFile(FramedFile):
             for k, signal in enumerate(self.signals):
                 use = REFERENCE if str(k + 1) in recorded[1].split(",") else ABDOMINAL
                 self.signals[k] = replace(signal, use=use)
+        if ours := _RECORDED.search(text):
+            self._read_comments(dict(re.findall(r"^# ?([a-z ]+): (.*?)\s*$", ours[0], re.MULTILINE)))
         held = min(file.frames() for file in self._files.values())
         remedy = "copy the record again or, to read what is there, set the length in the header's first line to 0"
         self.frames = self.readable(claimed or None, held, "samples", remedy)
@@ -95,6 +98,17 @@ class WfdbFile(FramedFile):
             frames[name][:, at : at + self.per_frame[column]].reshape(-1)
             for column, (name, at) in zip(columns, places, strict=True)
         ]
+
+    def _read_comments(self, stated: dict[str, str]) -> None:
+        """What --record has left. Of two comments with one name, the later counts."""
+        self.fetuses = 2 if stated.get("fetuses") == "2" else None
+        for k, signal in enumerate(self.signals):
+            if stated.get("toco") == str(k + 1):
+                self.signals[k] = replace(signal, use=TOCO)
+        if "wrong rate" in stated:
+            self.note(f"the sampling rate was wrong while this was recorded, {stated['wrong rate']}")
+            if "until" not in stated["wrong rate"].partition(":")[0]:
+                self.wrong_rate = stated["wrong rate"]
 
     def _record_line(self, number: int, line: str) -> tuple[int, float | None, int]:
         name, *fields = line.split()

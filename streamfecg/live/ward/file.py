@@ -26,9 +26,9 @@ _WARD_KEYS = {
     "bed": list_of(dict, "written as [[bed]] tables"),
 }
 _BED_KEYS = {
-    **dict.fromkeys(["name", "source", "channels", "reference", "record", "pipeline"], TEXT),
+    **dict.fromkeys(["name", "source", "channels", "reference", "toco", "record", "pipeline"], TEXT),
     **dict.fromkeys(["fs", "scale_uv", "speed", "duration"], AMOUNT),
-    **dict.fromkeys(["baud", "block"], COUNT),
+    **dict.fromkeys(["baud", "block", "fetuses"], COUNT),
     **{"seed": WHOLE, "override_fs": FLAG, "settings": TABLE},
 }
 
@@ -91,7 +91,7 @@ def _bed(defaults: dict[str, Any], table: dict[str, Any], folder: Path) -> BedCo
     if fields.get("pipeline", "default") not in loader.names():
         fields["pipeline"] = str(folder / fields["pipeline"])
     bed = BedConfig(**fields)
-    loader.load(bed.pipeline, bed.settings)
+    loader.load(bed.pipeline, bed.settings, bed.fetuses)
     return bed
 
 

@@ -70,7 +70,9 @@ def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any) 
 def _warm_up(beds: dict[int, BedConfig], vitals: Vitals) -> None:
     from streamfecg.live.warm_up import warm_up
 
-    kinds = {(config.pipeline, repr(config.settings)): number for number, config in beds.items()}
+    kinds = {
+        (config.pipeline, repr(config.settings), config.toco, config.fetuses): number for number, config in beds.items()
+    }
     for number in kinds.values():
         vitals.bed = number
         with contextlib.suppress(Exception):  # the bed will fail in the same way, and report it

@@ -22,6 +22,7 @@ class DeviceOptions:
     fs: float | None = None
     baud: int | None = None
     scale_uv: float | None = None
+    toco: str | None = None
 
 
 class DeviceSource(Source):
@@ -33,7 +34,7 @@ class DeviceSource(Source):
         self._columns: list[int] = []
 
     def _choose(self, device: str, inputs: Sequence[str], at_most: int | None = None) -> None:
-        """Applies --channels and --reference. Without them the labels decide, as in a file, for the first inputs."""
+        """Applies --channels, --reference and --toco. Otherwise labels decide, as in a file, for the first inputs."""
         labelled = roles.assign([Signal(name) for name in inputs])
         channels, reference = self._options.channels, self._options.reference
         abdominal = pick(channels, inputs) if channels is not None else []
@@ -42,7 +43,8 @@ class DeviceSource(Source):
         for k in named:
             if labelled[k].forbidden:
                 raise InputError(f"{inputs[k]} is {labelled[k].reason}, and never an input; leave it out")
-        free = [(k, role.use) for k, role in enumerate(labelled[:at_most]) if k not in named]
+        uterine = self._choose_toco(inputs, named)
+        free = [(k, role.use) for k, role in enumerate(labelled[:at_most]) if k not in (*named, *uterine)]
         if channels is None:
             abdominal = [k for k, use in free if use == roles.ABDOMINAL]
         if reference is None:
@@ -51,12 +53,27 @@ class DeviceSource(Source):
             raise InputError(f"{inputs[min(both)]} is in both --channels and --reference; give each lead one role")
         if not abdominal:
             raise InputError(f"{device} has no abdominal lead left; name one with --channels")
-        self._columns = [*abdominal, *thoracic]
+        self._columns = [*abdominal, *thoracic, *uterine]
         self.channels = tuple(inputs[k] for k in self._columns)
         self.reference = tuple(inputs[k] for k in thoracic)
         self.description = f"{device}, {self.fs:g} Hz; abdominal: {', '.join(inputs[k] for k in abdominal)}"
         if thoracic:
             self.description += f"; reference: {', '.join(self.reference)}"
+        if uterine:
+            self.toco = self.channels[-1]
+            self.description += f"; toco: {self.toco}"
+
+    def _choose_toco(self, inputs: Sequence[str], leads: set[int]) -> list[int]:
+        toco = self._options.toco
+        columns = [] if toco is None or toco.strip().lower() == "none" else pick(toco, inputs)
+        if len(columns) > 1:
+            raise InputError(f"--toco takes one input, not {len(columns)}")
+        for k in columns:
+            if k in leads:
+                raise InputError(f"{inputs[k]} is both a lead and in --toco; give each input one role")
+            if problem := roles.why_no_toco(inputs[k]):
+                raise InputError(problem)
+        return columns
 
     def _chosen(self, block: Array) -> Array:
         return block[:, self._columns]

@@ -34,7 +34,7 @@ def _counts(uv: Array) -> Array:
 
 
 class WfdbWriter:
-    """Creates `stem`.hea and `stem`.dat, in format 32, and never replaces a file.
+    """Creates `stem`.hea and `stem`.dat, in format 32, and never replaces a file. `units` are uV by default.
 
     The header is brought up to date after each block. With `sync`, the samples reach the disk before it does,
     so that it never claims more than the data file holds, even after a power cut.
@@ -46,6 +46,7 @@ class WfdbWriter:
         fs: float,
         channels: Sequence[str],
         *,
+        units: Sequence[str] = (),
         comments: Sequence[str] = (),
         start: datetime | None = None,
         sync: bool = False,
@@ -56,6 +57,7 @@ class WfdbWriter:
         self.samples = 0
         self._fs = np.format_float_positional(float(fs), trim="-")
         self._channels = [_one_line(name) for name in channels]
+        self._units = units or ["uV"] * len(channels)
         self._comments = [f"# {_one_line(comment)}" for comment in comments]
         self._start = f" {start:%H:%M:%S %d/%m/%Y}" if start else ""
         self._sync = sync
@@ -95,6 +97,10 @@ class WfdbWriter:
         self._sums = (self._sums + counts.sum(axis=0, dtype=np.int64)) % 2**16
         self._write_header()
 
+    def comment(self, text: str) -> None:
+        """Adds a comment, which reaches the header with the next block."""
+        self._comments.append(f"# {_one_line(text)}")
+
     def close(self) -> None:
         with self._data:
             self._header.close()
@@ -104,8 +110,8 @@ class WfdbWriter:
         name = self.header_path.stem
         lines = [f"{name} {len(self._channels)} {self._fs} {self.samples:12d}{self._start}"]
         checksums = self._sums.astype(np.int16)
-        for label, first, checksum in zip(self._channels, self._first, checksums, strict=True):
-            lines.append(f"{name}.dat 32 {COUNTS_PER_UV}/uV 32 0 {first:11d} {checksum:6d} 0 {label}")
+        for label, unit, first, checksum in zip(self._channels, self._units, self._first, checksums, strict=True):
+            lines.append(f"{name}.dat 32 {COUNTS_PER_UV}/{unit} 32 0 {first:11d} {checksum:6d} 0 {label}")
         self._write_at(self._header, 0, "\n".join([*lines, *self._comments, ""]).encode(errors="replace"))
 
     def _write_at(self, file: BinaryIO, position: int, data: bytes) -> None:
