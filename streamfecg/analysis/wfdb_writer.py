@@ -98,8 +98,9 @@ class WfdbWriter:
         self._write_header()
 
     def comment(self, text: str) -> None:
-        """Adds a comment, which reaches the header with the next block."""
+        """Adds a comment. After an OSError it reaches the header with the next block."""
         self._comments.append(f"# {_one_line(text)}")
+        self._write_header()
 
     def close(self) -> None:
         with self._data:

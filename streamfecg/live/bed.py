@@ -16,6 +16,7 @@ from streamfecg.graph import Array, Event
 from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import Delivery, DeviceFeed, ReplayFeed
 from streamfecg.live.traces import Traces
+from streamfecg.live.wrong_clock import ClockGuard
 from streamfecg.sources.base import Source
 from streamfecg.sources.replay import Replay
 from streamfecg.wire.channel import Channel
@@ -54,6 +55,7 @@ class Bed:
             raise
         self._samples_left = None if config.duration is None else round(config.duration * source.fs)
         self._source_lost = False
+        self._clock = ClockGuard()
         self._blank_until_s = -math.inf  # the graph may hold a rate through a gap for longer than is safe here
         self._reported = self._next_report = 0.0
         self._busy_s = self._queue_s = 0.0
@@ -108,7 +110,7 @@ class Bed:
             if self._samples_left == 0 or time.monotonic() > deadline:
                 break
             self._process(block)
-        self._emit(self._no_samples(), self.monitor.flush())
+        self._emit(self._no_samples(), self._clock.passed(self.monitor.flush()))
         self._traces.publish(self.channel)
         self._report(time.monotonic(), "ended")
 
@@ -145,16 +147,28 @@ class Bed:
             present = np.flatnonzero(np.isfinite(block).any(axis=1))
             if len(present):
                 self._blank_until_s = self.monitor.time_s + present[0] / self.monitor.fs
-        events = self.monitor.push(block)
+        self._check_clock()
+        events = self._clock.passed(self.monitor.push(np.full_like(block, np.nan) if self._clock.wrong else block))
         self.channel.time_s = self.monitor.time_s
         self._emit(block, events)
         if self.monitor.graph.samples >= self._traces.due:
             self._traces.publish(self.channel)
 
+    def _check_clock(self) -> None:
+        """The samples of a wrong clock are still recorded: with their true rate they can be analysed later."""
+        error, now_s = self.source.rate_error, self.monitor.time_s
+        if bool(error) != self._clock.wrong:
+            self._alarm("wrong_sampling_rate", error)
+            self._emit(self._no_samples(), self._clock.change(bool(error), now_s))
+            if self.recorder:
+                self.recorder.note_rate(error)
+            if not error:  # the rates that are still to come from before now
+                self._blank_until_s = max(self._blank_until_s, now_s)
+
     def _emit(self, block: Array, events: list[Event]) -> None:
         for index, event in enumerate(events):
             if isinstance(event, Rate):
-                if event.time_s < self._blank_until_s or self.source.rate_error:
+                if event.time_s < self._blank_until_s or self._clock.wrong:
                     event = events[index] = self.channel.blank_rate(event.time_s, event.emitted_s)
                 self.rate = event
             elif isinstance(event, Notice) and (event.category, event.name) == ("state", "uterus"):
@@ -179,7 +193,7 @@ class Bed:
     def _report(self, now: float, state: str | None = None) -> None:
         if self.recorder:
             self._alarm("recording_failed", self.recorder.error)
-        self._alarm("wrong_sampling_rate", self.source.rate_error)
+        self._check_clock()
         if self._source_lost:
             self._alarm("source_lost", self._silence_text())
         health = {

@@ -91,6 +91,8 @@ class Recorder:
         self._disk_error: str | None = None
         self._overflowed = False
         self._closing = False
+        self._wrong_rate = 0.0, ""  # since when, and why
+        self._comments: deque[str] = deque()
         self._writing_since = time.monotonic()
         self._queue: deque[_Entry] = deque()
         # Each counter has one writing thread, so none needs a lock.
@@ -125,6 +127,14 @@ class Recorder:
             self._woken_at = self._samples
             self._wake.set()
 
+    def note_rate(self, error: str | None) -> None:
+        """States in the header that from here on the sampling rate is wrong or, with None, right again."""
+        now_s = self._samples / self._fs
+        if error:
+            self._wrong_rate = now_s, error
+        since_s, cause = self._wrong_rate
+        self._comments.append(f"wrong rate: from {since_s:.0f} s{'' if error else f' until {now_s:.0f} s'}: {cause}")
+
     def close(self) -> None:
         """Writes what is queued and the summary. Gives up on a disk that has stalled, and sets `error`."""
         self._closing = True
@@ -152,6 +162,8 @@ class Recorder:
             self._failed(error)
 
     def _store(self, entries: list[_Entry]) -> None:
+        while self._comments:
+            self._record.comment(self._comments.popleft())
         blocks: list[Array] = []
         end = self._record.samples
         for entry in entries:

@@ -200,7 +200,7 @@ def test_a_signal_does_not_wait_for_a_device_that_never_answers(tmp_path):
 
 
 def test_a_wrong_fs_on_a_serial_line_is_an_alarm(tmp_path, monkeypatch):
-    monkeypatch.setattr(serial_text, "RATE_CHECK_S", 0.5)
+    monkeypatch.setattr(serial_text, "RATE_CHECK_S", 2.0)
     board, port = pty.openpty()
     source = BedConfig(f"serial:{os.ttyname(port)}", fs=FS).make_source()
     done = threading.Event()

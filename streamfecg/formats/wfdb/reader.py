@@ -106,9 +106,9 @@ class WfdbFile(FramedFile):
             if stated.get("toco") == str(k + 1):
                 self.signals[k] = replace(signal, use=TOCO)
         if "wrong rate" in stated:
-            self.note(f"the sampling rate was wrong while this was recorded, {stated['wrong rate']}")
-            if "until" not in stated["wrong rate"].partition(":")[0]:
-                self.wrong_rate = stated["wrong rate"]
+            when, _, cause = stated["wrong rate"].partition(": ")
+            self.note(f"the header's sampling rate was wrong {when}")
+            self.wrong_rate = "" if "until" in when else cause
 
     def _record_line(self, number: int, line: str) -> tuple[int, float | None, int]:
         name, *fields = line.split()

@@ -11,12 +11,12 @@ from streamfecg.graph import Array
 from streamfecg.sources.base import SourceLostError
 from streamfecg.sources.devices.device import DeviceOptions, DeviceSource, numbered
 from streamfecg.sources.devices.gaps import GapFinder
+from streamfecg.sources.devices.rate_check import RateCheck
 from streamfecg.sources.devices.serial_port import SerialPort
 from streamfecg.sources.devices.text_lines import LineDecoder
 
 FIRST_LINES_S = 5.0  # opening the port resets an Arduino, which then takes about two seconds to start
 RATE_CHECK_S = 20.0
-RATE_TOLERANCE = 0.03
 
 
 class SerialTextSource(DeviceSource):
@@ -27,12 +27,13 @@ class SerialTextSource(DeviceSource):
         self.fs = options.fs
         self._port = SerialPort(port, options.baud)
         self._width: int | None = None
+        self._rate_check = RateCheck(self.fs, RATE_CHECK_S)
 
     def open(self) -> None:
         self._port.open()
         self._decoder = LineDecoder(self.losses, self._width)
         self._gaps = GapFinder(self.fs, tolerance_s=0.2)
-        self._counting: tuple[float, int] | None = None  # since when, and how many samples
+        self._rate_check.restart()
         try:
             self._first = self._first_samples()
             self._width = self._first.shape[1]
@@ -74,19 +75,11 @@ class SerialTextSource(DeviceSource):
         )
 
     def _check_rate(self, samples: int) -> None:
-        """A wrong --fs scales every heart rate, and nothing later can notice."""
-        if not samples:
-            return
-        now = time.monotonic()
-        since, count = (self._counting[0], self._counting[1] + samples) if self._counting else (now, 0)
-        self._counting = since, count
-        if now - since < RATE_CHECK_S:
-            return
-        self._counting = now, 0
-        measured = count / (now - since)
-        if abs(measured / self.fs - 1) <= RATE_TOLERANCE:
+        if samples:
+            self._rate_check.add(samples, time.monotonic())
+        if (measured := self._rate_check.wrong_fs) is None:
             self.rate_error = None
-        elif self.rate_error is None:
+        else:
             self.rate_error = (
                 f"Wrong sampling rate: {self._name} sends {measured:.0f} lines a second, but --fs is {self.fs:g}."
                 " Correct --fs or --baud"
