@@ -13,16 +13,31 @@ from typing import TYPE_CHECKING, Any
 from streamfecg.moved import MovedModules
 
 if TYPE_CHECKING:  # for editors and type checkers
+    from streamfecg.analysis.notebook import Analysis, analyze
     from streamfecg.errors import InputError
     from streamfecg.events import Beat, Measure, Notice, Rate, Template, Wave
     from streamfecg.pipelines.monitor import Monitor
     from streamfecg.wire.subscriber import Subscriber
 
 __version__ = "0.1.0"
-__all__ = ["Beat", "InputError", "Measure", "Monitor", "Notice", "Rate", "Subscriber", "Template", "Wave"]
+__all__ = [
+    "Analysis",
+    "Beat",
+    "InputError",
+    "Measure",
+    "Monitor",
+    "Notice",
+    "Rate",
+    "Subscriber",
+    "Template",
+    "Wave",
+    "analyze",
+]
 
 # Imported on first use, so that `streamfecg --help` does not wait for numpy and numba.
 _HOMES = {
+    "analyze": "analysis.notebook",
+    "Analysis": "analysis.notebook",
     "Monitor": "pipelines.monitor",
     "Subscriber": "wire.subscriber",
     "InputError": "errors",

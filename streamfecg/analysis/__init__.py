@@ -1,1 +1,1 @@
-"""Analysing files into folders of results: one file, a batch, and the writer of the result files."""
+"""Analysing whole recordings: one file or a batch into folders of results, or one call from a notebook."""

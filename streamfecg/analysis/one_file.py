@@ -92,7 +92,7 @@ def save(run: FileRun, batches: Iterable[list[Event]], folder: Path, report: boo
         from streamfecg.report.document import Report
 
         document = Report(signals.path.name, signals.fs, signals.channels)
-    streams = {name: monitor.graph.streams[port] for name, port in monitor.pipeline.waves.items()} if waves else {}
+    streams = monitor.wave_streams if waves else {}
     if waves and not streams:
         signals.file.note("there are no waves to write: " + ("a CTG has no ECG" if signals.ctg else "none is named"))
     with replacing(folder, signals.path if signals.file.on_disk else None) as scratch:

@@ -137,9 +137,9 @@ def describe_uterus(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"uterus: {contractions} contractions, a trace {coverage:.0f} % of the time"
     if reasons and coverage < 50:
         state = max(reasons, key=lambda state: (state != "learning", reasons[state]["duration_s"]))
-        yield f"uterus: {reasons[state]['text']}"
-    elif summary["ctg"] and not summary["toco"]:
-        yield "uterus: unknown, because no signal is named UC or TOCO; name it with --toco"
+        yield reasons[state]["text"]
+    elif not coverage:
+        yield "uterus: not measured"
 
 
 def _plain(value: Any) -> Any:

@@ -56,7 +56,7 @@ def main(args: argparse.Namespace) -> int:
         partial = Path(scratch, f"export{out.suffix}")
         edf = export.write(partial, start_time(leads.path))
         partial.replace(out)
-    for line in describe_uterus(summary.document({"ctg": leads.ctg, "toco": leads.toco}, monitor.time_s)):
+    for line in describe_uterus(summary.document({}, monitor.time_s)):
         print(line, file=sys.stderr)
     if "fetal" not in monitor.pipeline.waves and not leads.ctg:
         print("This pipeline has no wave named 'fetal', so the file has no separated fetal ECG.", file=sys.stderr)

@@ -24,7 +24,7 @@ _RATE_NAMES = re.compile(r"fs|sr|s_?rate|sfreq|sampl(e|ing)_?(rate|freq\w*)", re
 _LABEL_NAMES = re.compile(r"(ch(an(nel)?)?|lead|sig(nal)?)?_?(labels?|names?)|channels|leads", re.IGNORECASE)
 
 
-class _Matrix(TableFile):
+class Matrix(TableFile):
     row_count: int
     width: int
 
@@ -46,7 +46,7 @@ class _Matrix(TableFile):
             return self.read(start, count, columns).astype(np.float64)
 
 
-class NpyFile(_Matrix):
+class NpyFile(Matrix):
     format = "NumPy"
 
     def __init__(self, path: Path, fs: float | None = None) -> None:
@@ -93,7 +93,7 @@ class NpyFile(_Matrix):
         return header
 
 
-class MatFile(_Matrix):
+class MatFile(Matrix):
     """Every numeric variable of the greatest length is a column, or several. It is all held in memory."""
 
     format = "MATLAB"

@@ -49,15 +49,15 @@ def choose(
 
 
 def is_ctg(file: SignalFile, channels: str | None = None, fs: float | None = None) -> bool:
-    """It has a fetal rate, and nothing that could be an abdominal ECG, unless --channels names that rate."""
+    """It has a fetal rate, and either --channels names that or nothing could be an abdominal ECG."""
     kinds = [roles.ctg_trace(signal.name) for signal in file.signals]
     if FHR not in kinds:
         return False
-    if channels is not None:
-        return all(kinds[k] == FHR for k in file.pick(channels, "--channels")) or is_ctg(file, fs=fs)
+    if channels is not None and all(kinds[k] == FHR for k in file.pick(channels, "--channels")):
+        return True
     return not any(
-        role.use == ABDOMINAL and not kind and (fs or signal.fs or MIN_FS) >= MIN_FS
-        for signal, role, kind in zip(file.signals, default_roles(file), kinds, strict=True)
+        role.use == ABDOMINAL and (fs or signal.fs or MIN_FS) >= MIN_FS
+        for signal, role in zip(file.signals, default_roles(file), strict=True)
     )
 
 
@@ -102,6 +102,8 @@ class CtgTraces(Chosen):
             file.note(f"{unread} is not read: choose it with --channels, or give --fetuses 2 for twins")
         if toco is not None:
             uterine = self._named_toco(toco)
+        elif not uterine:
+            file.note("no signal is named UC or TOCO, so the contractions are unknown; if there is one, give --toco")
         if uterine and kinds[uterine[0]] in (FHR, MHR):
             raise file.error(f"{file.signals[uterine[0]].name} is a heart rate; give --toco the contractions")
         chosen = dict(zip(("FHR", "FHR2"), fetal[:wanted], strict=False))

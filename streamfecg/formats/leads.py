@@ -100,7 +100,7 @@ class Chosen:
             raise error("--override-fs needs --fs")
         if self.file.wrong_rate and not override:
             raise error(
-                f"it was recorded at a wrong sampling rate ({self.file.wrong_rate}); "
+                f"it was recorded under the alarm {self.file.wrong_rate!r}; "
                 "give the true rate with --fs and --override-fs"
             )
         if stated and asked and abs(asked / stated - 1) > self.file.rate_tolerance:
@@ -142,8 +142,12 @@ class Leads(Chosen):
         self.fs = self.file_fs = self._rate(fs, override_fs, MIN_FS, MAX_FS)
         self.samples = file.length(self.columns)
         leads = [file.signals[column] for column in abdominal + thoracic]
-        if unscaled := [signal.name for signal in leads if units.microvolts(signal.unit) is None]:
+        unscaled = [signal.name for signal in leads if units.microvolts(signal.unit) is None]
+        if unscaled and file.on_disk:  # an array is microvolts by agreement
             file.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
+        unused = [signal.name for signal, role in zip(file.signals, self.roles, strict=True) if role.use == UNUSED]
+        if toco is None and not uterine and (found := [name for name in unused if roles.ctg_trace(name) == TOCO]):
+            file.note(f"{found[0]} is not read; name it with --toco to take the contractions from it")
         if len({signal.fs for signal in leads}) > 1:
             file.note(f"the leads have different rates: the slower ones are interpolated to {self.fs:g} Hz")
 

@@ -44,7 +44,7 @@ def open_signal_file(path: str | Path, fs: float | None = None) -> SignalFile:
         file = _open(path, fs)
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be read: {error.strerror}") from error
-    _name_signals(file)
+    name_signals(file)
     return file
 
 
@@ -74,7 +74,7 @@ def _open(path: Path, fs: float | None) -> SignalFile:
     return TextFile(path, fs)
 
 
-def _name_signals(file: SignalFile) -> None:
+def name_signals(file: SignalFile) -> None:
     """Gives every signal a printable name of its own, by which it can be chosen."""
     taken: set[str] = set()
     for k, signal in enumerate(file.signals):

@@ -87,11 +87,13 @@ def _by_label(signal: Signal) -> Role | None:
     kind = kind_of(signal.name)
     if kind in _NEVER:
         return Role(UNUSED, _NEVER[kind], forbidden=True)
+    if signal.use == TOCO:
+        return Role(TOCO, "a tocometer", forbidden=True)
     if signal.use:
         return Role(signal.use, "as recorded")
     if units.microvolts(signal.unit) is None and not units.is_uncalibrated(signal.unit):
         return Role(UNUSED, f"in {signal.unit}, not a voltage", forbidden=units.is_unit(signal.unit))
-    if signal.unused or kind == "auxiliary":
+    if signal.unused or kind == "auxiliary" or ctg_trace(signal.name):
         return Role(UNUSED, signal.unused or "an auxiliary channel", signal.forbidden)
     return {"abdominal": Role(ABDOMINAL), "thoracic": Role(REFERENCE)}.get(kind)
 

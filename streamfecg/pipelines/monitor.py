@@ -89,6 +89,11 @@ class Monitor:
         """How much input has been pushed."""
         return self.graph.samples / self.fs
 
+    @property
+    def wave_streams(self) -> dict[str, Stream]:
+        """The traces that `push` returns."""
+        return {name: stream for name, _, stream in self._taps}
+
     def push(self, block: Any) -> list[Event]:
         """Takes (samples, channels) microvolts, NaN where missing, and returns the events that they complete."""
         if self._flushed:
