@@ -28,6 +28,7 @@ def table(folder, heading, *columns):
     ("heading", "step"),
     [
         ("time,FHR,UC", 0.25),
+        ("time,FHR,UC\n-,-,-", 0.25),
         ("time,fhr_bpm,toco", 250),
         ("t,Fetal heart rate (bpm),Uterine activity", 1 / 240),
         ("Time (min),FHR1,IUP (mmHg)", 1 / 240),

@@ -113,14 +113,16 @@ def _first_data_line(lines: Sequence[str], separator: str, kinds: Sequence[str])
     numbered = enumerate(lines[:_MAX_PREAMBLE])
     split = ((k, cells.split(line, separator)) for k, line in numbered if not cells.is_comment(line))
     rows = [(k, row) for k, row in split if any(row)]
-    headed = False
+    headed = timed = False
     for at, (k, row) in enumerate(rows):
         following = rows[at + 1][1] if at + 1 < len(rows) else None
         lone_number = sum(map(bool, row)) == 1 < len(kinds) and following and not _is_data(following, kinds, True)
         numbered_columns = at == 0 and following and _numbers_its_columns(row)
-        if _is_data(row, kinds, headed) and not lone_number and not numbered_columns:
+        no_units = timed and set(row) <= {"-", ""}  # a sample would have its time
+        if _is_data(row, kinds, headed) and not (lone_number or numbered_columns or no_units):
             return k
         headed = len(row) == len(kinds) and any(map(roles.kind_of, row))
+        timed = headed and "time" in map(roles.kind_of, row)
     return None
 
 
