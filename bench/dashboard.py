@@ -25,7 +25,7 @@ import numpy as np
 from playwright.sync_api import Page, expect, sync_playwright
 
 from streamfecg.cli.options import count, positive
-from streamfecg.events import Beat, Rate, Wave
+from streamfecg.events import Beat, Measure, Rate, Wave
 from streamfecg.graph import Event
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.endpoints import ANY_LOCAL_PORT
@@ -34,6 +34,7 @@ from streamfecg.wire.publisher import Publisher
 HEAD_START_S = 20 * 60
 HEAD_START_RATES_A_SECOND = 5000  # of all beds together
 TICK_S = 0.05
+SETTLING_S = 480.0  # the age of a settled baseline
 LEADS = ("A1", "A2", "A3", "A4")
 FLAGS = ("gpu", "quic", "background-networking", "component-update", "sync")
 FRAME_TIMES = """(seconds) => new Promise((done) => {
@@ -80,12 +81,16 @@ class Beds(threading.Thread):
         events: list[Event] = []
         if tick % 5 == 0:
             fetal, maternal = self._random.normal((140 + 15 * math.sin(now_s / 40), 80), 2).tolist()
-            events.append(Rate(now_s, now_s, fetal, maternal, 0.9, "tracking", 0.9))
+            activity = 10 + 70 * max(0.0, math.sin(now_s / 30)) ** 4
+            events.append(Rate(now_s, now_s, fetal, maternal, 0.999, "tracking", 0.999, activity))
+        if tick % 300 == 0 and now_s > SETTLING_S:
+            events.append(Measure(now_s - SETTLING_S, now_s, "baseline", {"bpm": 140.0}))
         if not self.filled.is_set():
             return events
         if tick % 2 == 0:
             uv = self._random.normal(size=(25, len(LEADS))).cumsum(axis=0)
             events += [Wave(now_s, now_s, name, 250.0, LEADS, uv) for name in ("raw", "maternal", "fetal")]
+            events.append(Wave(now_s, now_s, "fecg", 250.0, ("fecg",), uv[:, :1]))
         if tick % 9 == 0:
             events.append(Beat(now_s, now_s, "fetal", 1.0))
         if tick % 15 == 0:

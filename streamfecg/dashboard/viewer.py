@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import base64
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from streamfecg.dashboard.state import fields
@@ -28,6 +28,7 @@ class _Place:
     bed: BedState
     first: int = 0  # it has the slots range(first, end)
     end: int = 0
+    settled: dict[str, int] = field(default_factory=dict)  # the history's, when it was last sent rates
     revision: int = 0
     run: tuple[object, float | None] | None = None
 
@@ -78,19 +79,23 @@ class Viewer:
 
 
 def _rates(place: _Place, whole: bool, most_older: int) -> tuple[list[dict[str, Any]], int]:
-    """The new rates and then older ones, and the count of the older."""
+    """The new rates, those whose baseline has settled since, and older ones; and the count of the older."""
     history = place.bed.history
     if place.end < max(history.first + 1, history.end - TILE_SLOTS):  # it has none, or is far behind
         place.first = place.end = history.end
     wanted = history.first if whole else max(history.first, history.end - TILE_SLOTS)
     first = min(place.first, max(wanted, place.first - most_older))
-    spans, older = [(place.end, history.end), (first, place.first)], place.first - first
-    place.first, place.end = first, history.end
+    revised = [
+        (max(place.settled.get(heart, 0), place.first, history.first), min(end, place.end))
+        for heart, end in history.settled.items()
+    ]
+    spans, older = [(place.end, history.end), *revised, (first, place.first)], place.first - first
+    place.first, place.end, place.settled = first, history.end, dict(history.settled)
     return [_span(history, *span) for span in spans if span[0] < span[1]], older
 
 
 def _span(history: RateHistory, first: int, end: int) -> dict[str, Any]:
-    return {"first": first, "tenths": base64.b64encode(history.read(first, end)).decode()}
+    return {"first": first, "codes": base64.b64encode(history.read(first, end)).decode()}
 
 
 def _run(run: Run) -> dict[str, Any]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections import Counter, deque
+from bisect import bisect_left
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -12,12 +13,17 @@ import numpy as np
 
 from streamfecg.events import Beat, Measure, Notice, Rate, Template, Wave
 from streamfecg.graph import Array, Event
+from streamfecg.report.sample import Sampler
 
-SAMPLE_S = 5.0
-STEADY_S = 15.0  # the sample is the middle of the first stretch this long with a fetal rate
-SETTLED_S = 40.0  # ... that ends after this, when the averages have settled
-KEPT_S = 30.0  # of waves and beats, until then
-FIGURES = ("baseline_bpm", "variability_bpm", "stv_ms", "irregular_percent")
+TRACES = ("time", "fetal", "fetal2", "maternal", "activity")
+FIGURES = {  # by measure
+    "ctg": ("baseline_bpm", "variability_bpm", "stv_ms", "irregular_percent"),
+    "baseline": ("bpm",),
+    "contractions": ("per_10_min",),
+}
+SETTLED_EVERY_S = 15.0
+DECELERATION_KINDS = tuple(f"{kind}_deceleration" for kind in ("early", "late", "variable", "prolonged"))
+SAME_ONSET_S = 7.5  # half of the shortest deceleration
 
 
 @dataclass
@@ -28,116 +34,119 @@ class ReportedEpisode:
     end: Notice | None = None
 
 
-@dataclass(frozen=True)
-class Sample:
-    start_s: float
-    waves: dict[str, Wave]  # by name; each begins at start_s
-    beats: list[Beat]
-
-
 class Contents:
     def __init__(self) -> None:
         self.duration_s = 0.0
+        self.twins = False
+        self.has_ecg = False  # a CTG file has only rates
         self.beats: Counter[str] = Counter()
         self.episodes: list[ReportedEpisode] = []
+        self.uterus: list[Notice] = []  # each change of the uterine trace's state
         self.templates: dict[str, Template] = {}  # each heart's latest, of those with the most leads measured
-        self._rates = array("d")  # rows of time, fetal rate and maternal rate
-        self._figures = array("d")  # rows of time and FIGURES
-        self._open: dict[tuple[str, str, str | None], ReportedEpisode] = {}
-        self._waves: dict[str, deque[Wave]] = {}
-        self._beats: deque[Beat] = deque()
-        self._blank_s = 0.0  # when the fetal rate was last unknown
-        self._sample_s: float | None = None
-        self._sample: Sample | None = None
+        self.sampler = Sampler()
+        self._traces = array("d")  # rows of TRACES
+        self._figures: dict[tuple[str, str], array[float]] = {}  # by heart and key: pairs of a time and a value
+        self._open: dict[tuple[str, str, str | None, str | None], ReportedEpisode] = {}
 
     @property
-    def sampled(self) -> bool:
-        return self._sample is not None
+    def fetuses(self) -> tuple[str, ...]:
+        return ("fetal", "fetal2") if self.twins else ("fetal",)
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             self.duration_s = max(self.duration_s, event.emitted_s)
+            self.has_ecg |= isinstance(event, Beat | Wave | Template)
+            if isinstance(event, Rate | Beat | Wave):
+                self.sampler.add(event)
             if isinstance(event, Rate):
-                self._add_rate(event)
+                self.twins |= event.state2 is not None
+                row = event.time_s, event.fhr_bpm, event.fhr2_bpm, event.mhr_bpm, event.activity
+                self._traces.extend(map(_number, row))
             elif isinstance(event, Beat):
                 self.beats[event.heart] += 1
-                if not self.sampled:
-                    self._beats.append(event)
-            elif isinstance(event, Wave) and not self.sampled:
-                self._waves.setdefault(event.name, deque()).append(event)
-            elif isinstance(event, Notice) and event.category != "state":
+            elif isinstance(event, Notice):
                 self._add_notice(event)
-            elif isinstance(event, Measure) and event.name == "ctg":
-                self._figures.extend((event.time_s, *(_number(event.values.get(name)) for name in FIGURES)))
+            elif isinstance(event, Measure):
+                for key in FIGURES.get(event.name, ()):
+                    pairs = self._figures.setdefault((event.heart or "fetal", key), array("d"))
+                    pairs.extend((event.time_s, _number(event.values.get(key))))
             elif isinstance(event, Template) and _measured(event) >= _measured(self.templates.get(event.heart)):
                 self.templates[event.heart] = event
-        if not self.sampled:
-            self._settle_sample()
+        self.sampler.settle(self.duration_s)
 
-    def rates(self) -> Array:
-        """Three rows: time, the fetal rate and the maternal rate, NaN where unknown."""
-        return np.array(self._rates).reshape(-1, 3).T
+    def trace(self, name: str) -> Array:
+        """One of TRACES, with a value for each Rate; NaN where it is unknown."""
+        return np.array(self._traces[TRACES.index(name) :: len(TRACES)])
 
-    def figure(self, name: str) -> Array:
-        """Two rows: time and one of FIGURES."""
-        return np.array(self._figures).reshape(-1, 1 + len(FIGURES)).T[[0, 1 + FIGURES.index(name)]]
+    def figure(self, key: str, heart: str = "fetal") -> Array:
+        """Two rows: time, and one of FIGURES."""
+        return np.array(self._figures.get((heart, key), ()), float).reshape(-1, 2).T
+
+    def baseline(self, heart: str) -> Array:
+        """As a trace: the settled baseline where there is one, or else the prompt estimate; none without a rate."""
+        time_s = self.trace("time")
+        prompt_s, prompt_bpm = self.figure("baseline_bpm", heart)
+        bpm = np.append(math.nan, prompt_bpm)[np.searchsorted(prompt_s, time_s, side="right")]
+        settled_s, settled_bpm = self.figure("bpm", heart)
+        if len(settled_s):
+            nearest = np.searchsorted((settled_s[1:] + settled_s[:-1]) / 2, time_s)
+            between = np.interp(time_s, settled_s, settled_bpm)
+            settled = np.where(np.isnan(between), settled_bpm[nearest], between)
+            bpm = np.where(np.abs(time_s - settled_s[nearest]) <= SETTLED_EVERY_S, settled, bpm)
+        return np.where(np.isnan(self.trace(heart)), math.nan, bpm)
+
+    def shown_episodes(self) -> list[ReportedEpisode]:
+        """In order of time. The finding that names a deceleration's kind stands for that deceleration."""
+        episodes = sorted(self.episodes, key=lambda episode: episode.start.time_s)
+        onsets_s: dict[str | None, list[float]] = {}
+        for notice in (episode.start for episode in episodes):
+            if notice.category == "ctg" and notice.name in DECELERATION_KINDS:
+                onsets_s.setdefault(notice.heart, []).append(notice.time_s)
+
+        def superseded(notice: Notice) -> bool:
+            if (notice.category, notice.name) != ("ctg", "deceleration"):
+                return False
+            kinds_s = onsets_s.get(notice.heart, [])
+            before, after = (bisect_left(kinds_s, notice.time_s + sign * SAME_ONSET_S) for sign in (-1, 1))
+            return before < after
+
+        return [episode for episode in episodes if not superseded(episode.start)]
+
+    def about(self, notice: Notice, text: str) -> str:
+        """Begins `text` with the twin that the notice is about, unless it is named already."""
+        name = self.name(notice.heart) if self.twins and notice.heart in self.fetuses else ""
+        return f"{name}: {text}" if name.lower() not in text.lower() else text
+
+    def name(self, heart: str | None) -> str:
+        return f"Twin {self.fetuses.index(heart) + 1}" if self.twins and heart in self.fetuses else str(heart).title()
 
     def end_s(self, episode: ReportedEpisode) -> float:
         return episode.end.time_s if episode.end else self.duration_s
 
-    def sample(self) -> Sample | None:
-        """In a short recording, or one with no steady fetal rate, it comes from near the end."""
-        if self._sample or not self._waves:
-            return self._sample
-        end_s = min(_end_s(waves[-1]) for waves in self._waves.values())
-        return self._cut(max(0, math.floor(end_s - SAMPLE_S - 1)) if self._sample_s is None else self._sample_s)
-
-    def _add_rate(self, rate: Rate) -> None:
-        self._rates.extend((rate.time_s, _number(rate.fhr_bpm), _number(rate.mhr_bpm)))
-        if rate.fhr_bpm is None:
-            self._blank_s = rate.time_s
-        elif self._sample_s is None and rate.time_s >= max(self._blank_s + STEADY_S, SETTLED_S):
-            self._sample_s = math.floor(rate.time_s - (STEADY_S + SAMPLE_S) / 2)
+    def why_unknown(self, from_s: float, until_s: float) -> str:
+        """The reason that holds for most of this span of the uterine trace; empty if none was given."""
+        lasted_s: dict[str, float] = {}
+        ends_s = [notice.time_s for notice in self.uterus[1:]] + [math.inf]
+        for notice, end_s in zip(self.uterus, ends_s, strict=False):
+            if notice.state != "known" and (shared_s := min(end_s, until_s) - max(notice.time_s, from_s)) > 0:
+                lasted_s[notice.text] = lasted_s.get(notice.text, 0.0) + shared_s
+        return max(lasted_s, key=lasted_s.__getitem__, default="")
 
     def _add_notice(self, notice: Notice) -> None:
-        key = (notice.category, notice.name, notice.lead)
-        if notice.state == "start":
+        key = (notice.category, notice.name, notice.lead, notice.heart)
+        if notice.category == "state":
+            self.has_ecg |= notice.name in ("lead", "tracking")
+            if notice.name == "uterus":
+                self.uterus.append(notice)
+        elif notice.state == "start":
             self._open[key] = ReportedEpisode(notice)
             self.episodes.append(self._open[key])
         elif notice.state == "end" and key in self._open:
             self._open.pop(key).end = notice
 
-    def _settle_sample(self) -> None:
-        start_s = self._sample_s
-        if start_s is not None and self._waves:
-            if all(_end_s(waves[-1]) >= start_s + SAMPLE_S for waves in self._waves.values()):
-                self._sample = self._cut(start_s)
-                self._waves.clear()
-                self._beats.clear()
-            return
-        for waves in self._waves.values():
-            while _end_s(waves[0]) < _end_s(waves[-1]) - KEPT_S:
-                waves.popleft()
-        while self._beats and self._beats[0].time_s < self.duration_s - KEPT_S:
-            self._beats.popleft()
-
-    def _cut(self, start_s: float) -> Sample:
-        cut = {}
-        for name, waves in self._waves.items():
-            first = waves[0]
-            skipped = max(0, round((start_s - first.time_s) * first.fs))
-            uv = np.concatenate([wave.uv for wave in waves])[skipped : skipped + round(SAMPLE_S * first.fs)]
-            if len(uv):
-                cut[name] = Wave(start_s, waves[-1].emitted_s, name, first.fs, first.leads, uv.astype(np.float64))
-        return Sample(start_s, cut, [beat for beat in self._beats if 0 <= beat.time_s - start_s < SAMPLE_S])
-
 
 def _number(value: float | None) -> float:
     return math.nan if value is None else value
-
-
-def _end_s(wave: Wave) -> float:
-    return wave.time_s + len(wave.uv) / wave.fs
 
 
 def _measured(template: Template | None) -> int:

@@ -19,16 +19,17 @@ class Report:
     @property
     def wants_waves(self) -> bool:
         """True until it has its sample of the separation."""
-        return not self._contents.sampled
+        return not self._contents.sampler.done
 
     def add(self, events: Iterable[Event]) -> None:
         self._contents.add(events)
 
     def write(self, path: str | Path) -> None:
         from streamfecg.report.ecg import draw_complexes, draw_separation
+        from streamfecg.report.event_list import draw_events
         from streamfecg.report.paper import document
         from streamfecg.report.strips import draw_ctg
-        from streamfecg.report.tables import draw_events, draw_summary
+        from streamfecg.report.summary import draw_summary
 
         with document(Path(path), self._title) as pages:
             draw_summary(pages, self._contents, self._title, self._fs, self._channels)

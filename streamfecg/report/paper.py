@@ -28,9 +28,12 @@ SPAN = RIGHT - LEFT
 
 INK, GREY, RULE, PALE = "#16191d", "#5b626b", "#c9ced4", "#f3f5f7"
 FETAL, MATERNAL, BASELINE = "#0b3d91", "#8a4b9c", "#007d79"
+HEARTS = {"fetal": FETAL, "fetal2": "#c2570c", "maternal": MATERNAL}
 GOOD, BAD, CAUTION = "#1f7a3a", "#b3261e", "#8a5a00"
 GRID_FINE, GRID_BOLD = "#f6dcd5", "#e3a99b"
+BACKED = {"facecolor": "white", "linewidth": 0, "pad": 1}  # for text that lies on the grid
 
+_CM_A_CHARACTER = 0.0205  # for each point of its size, generously
 _STYLE = {"text.parse_math": False, "pdf.fonttype": 42, "font.family": "DejaVu Sans", "text.hinting": "none"}
 
 
@@ -46,7 +49,7 @@ class Page:
     ) -> None:
         """One line of plain text, shortened in the middle to about `room` centimetres."""
         text = plain(text)
-        most = max(5, int(room / (0.0205 * size)))
+        most = max(5, int(room / (_CM_A_CHARACTER * size)))
         if len(text) > most:
             text = f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
         self._add(Text(x, y, text, fontsize=size, color=color, **style))
@@ -57,6 +60,9 @@ class Page:
 
     def box(self, x: float, y: float, width: float, height: float, color: str, **style: Any) -> None:
         self._add(Rectangle((x, y), width, height, facecolor=color, linewidth=0, **style))
+
+    def hatch(self, x: float, y: float, width: float, height: float) -> None:
+        self._add(Rectangle((x, y), width, height, fill=False, linewidth=0, hatch="///", edgecolor=RULE))
 
     def grid(self, xs: Sequence[float], ys: Sequence[float], color: str, width: float) -> None:
         """Lines through each of `xs` and `ys`, within the rectangle that they span."""
@@ -97,6 +103,11 @@ def document(path: Path, title: str) -> Iterator[Document]:
 
 def steps(first: float, last: float, step: float) -> list[float]:
     return [first + k * step for k in range(math.floor((last - first) / step + 1e-6) + 1)]
+
+
+def width(text: str, size: float) -> float:
+    """Roughly, in centimetres."""
+    return _CM_A_CHARACTER * size * (len(text) + 1)
 
 
 def round_up(value: float) -> float:

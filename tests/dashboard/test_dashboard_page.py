@@ -2,6 +2,7 @@
 
 import re
 import signal
+import statistics
 from urllib.parse import urlsplit
 
 import pytest
@@ -21,6 +22,7 @@ INK = """([id, trace]) => {
     const matches = {
         fetal: (red, green, blue) => green > red + 25 && green > blue + 12,
         maternal: (red, green, blue) => red > green + 25 && blue > green + 50,
+        fetal2: (red, green, blue) => blue > red + 110 && green > red + 60,
         raw: (red, green, blue) => red > 180 && Math.abs(blue - red) < 35,
     }[trace];
     const copy = new OffscreenCanvas(width, height).getContext("2d");
@@ -38,6 +40,14 @@ HEAR_TONES = """
     window.tones = [];
     const start = OscillatorNode.prototype.start;
     OscillatorNode.prototype.start = function (when) { tones.push(this.frequency.value); start.call(this, when); };
+"""
+SEE_TEXTS = """
+    window.texts = new Set();
+    const fillText = CanvasRenderingContext2D.prototype.fillText;
+    CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+        texts.add(text);
+        fillText.call(this, text, x, y);
+    };
 """
 
 
@@ -67,8 +77,8 @@ def ink(page, canvas="strip", trace="fetal"):
     return {x: y for x, y in enumerate(page.evaluate(INK, [canvas, trace])) if y is not None}
 
 
-def alarm(engine, category, name, state, text=""):
-    return Notice(engine.time_s, engine.time_s, category, name, state, text=text)
+def alarm(engine, category, name, state, text="", heart=None):
+    return Notice(engine.time_s, engine.time_s, category, name, state, text=text, heart=heart)
 
 
 def test_a_replay_is_shown_and_its_engine_is_killed_and_restarted(page, tmp_path_factory):
@@ -89,8 +99,8 @@ def test_a_replay_is_shown_and_its_engine_is_killed_and_restarted(page, tmp_path
             until(lambda: len(ink(page)) > 10)
 
         expect(page.locator("#alarms")).to_contain_text("The engine does not answer")
-        expect(page.locator(".vital .rate")).to_have_text(["?", "?"])
-        expect(page.locator("#averages b")).to_have_text(["?"] * 4)
+        expect(page.locator(".vital .rate:visible")).to_have_text(["?", "?"])
+        expect(page.locator("#averages b:visible")).to_have_text(["?"] * 4)
         expect(page.locator("#strip-note")).to_contain_text("Not live")
         until(lambda: not ink(page, "sweep"))
         before = ink(page)
@@ -173,6 +183,48 @@ def test_an_alarm_comes_first_sounds_and_is_acknowledged(page):
         expect(page.locator("#fhr")).to_have_text("?")
 
 
+def test_twins_the_uterus_a_rate_off_the_scale_and_a_ctg_file(page):
+    def rates(_, time_s):
+        return (263.0 if time_s < 300 else 150.0), None, {"activity": 20.0 if time_s < 200 else None}
+
+    def drawn(text):
+        return page.evaluate("(text) => texts.has(text)", text)
+
+    engine = ScriptedEngine({"twins": (150.0, 80.0), "file": (140.0, None)})
+    engine.fields["twins"] = {"fhr2_bpm": 100.0, "quality2": 0.975, "state2": "tracking"}
+    engine.meta["file"] = {"ctg": True}
+    with engine, dashboard(engine.endpoint) as server:
+        page.add_init_script(SEE_TEXTS)
+        page.goto(server.url)
+        expect(page.locator(".tile .rate:visible")).to_have_text(["140", "150", "100", "80"])
+        expect(page.locator(".tile .status")).to_have_text(["As recorded", "Twin 2: Fair signal"])
+        page.click(".tile >> nth=1")
+        expect(page.locator(".vital .word")).to_have_text(["Good signal", "Fair signal", "Good signal"])
+
+        engine.send("twins", Notice(200, 200, "state", "uterus", "movement", text="It is unknown: she moves. Wait."))
+        engine.skip_ahead(600, rates)
+        for name in ("deceleration", "late_deceleration"):
+            engine.send("twins", Notice(500, 600, "ctg", name, "end", duration_s=60, text=name, heart="fetal2"))
+        engine.send("twins", Notice(100, 600, "ctg", "contraction", "end", duration_s=60))
+        expect(page.locator("#events span")).to_have_text(["Twin 2: late_deceleration"])
+        expect(page.locator("#uterus-note")).to_have_text("It is unknown: she moves. Wait.")
+        until(lambda: all(map(drawn, ["Twin 1: up to 263", "Unknown: she moves", "▼ Late"])))
+        first, second = ink(page, trace="fetal"), ink(page, trace="fetal2")
+        assert len(second) > 200 and statistics.median(second.values()) > statistics.median(first.values())
+
+        engine.send("twins", alarm(engine, "patient", "low_fhr", "start", "Twin 1: Low", "fetal"))
+        engine.send("twins", alarm(engine, "patient", "low_fhr", "start", "Low", "fetal2"))
+        expect(page.locator("#alarms li")).to_have_text(["Twin 1: Low", "Twin 2: Low"])
+        engine.send("twins", alarm(engine, "patient", "low_fhr", "end", heart="fetal"))
+        expect(page.locator("#alarms li")).to_have_text(["Twin 2: Low"])
+        expect(page.locator(".vital[data-alarm=true] .rate")).to_have_text(["100"])
+
+        page.goto(f"{server.url}#bed=file")
+        expect(page.locator(".vital .rate:visible")).to_have_text(["140"])
+        text = page.locator("#bed").inner_text()
+        assert "Contractions" in text and not re.search("Twin|Leads|average|Irregular|Maternal", text)
+
+
 def test_names_stay_text_and_two_engines_may_share_one(page):
     name = '<img src=x onerror=alert(1)><b>&amp; "/#?% Zoë</b>'
     with (
@@ -198,7 +250,7 @@ def test_numbers_blank_when_the_connection_hangs_or_closes_and_come_back(page):
             expect(page.locator("#fhr")).to_have_text("140")
             server.send_signal(signal.SIGSTOP)  # like a pulled cable: the socket stays open
             expect(page.locator("#alarms")).to_contain_text("No connection")
-            expect(page.locator(".vital .rate")).to_have_text(["?", "?"])
+            expect(page.locator(".vital .rate:visible")).to_have_text(["?", "?"])
             engine.bpm["bed"] = (150.0, 80.0)
             server.send_signal(signal.SIGCONT)
             expect(page.locator("#fhr")).to_have_text("150")

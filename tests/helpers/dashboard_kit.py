@@ -56,6 +56,8 @@ class ScriptedEngine:
 
     def __init__(self, bpm, **security):
         self.bpm = dict(bpm)  # (fetal, maternal) by bed
+        self.fields = {bed: {} for bed in bpm}  # the other fields of each bed's Rate
+        self.meta = {bed: {} for bed in bpm}  # set it before entering
         self.time_s = 0.0
         self._publisher = Publisher(ANY_LOCAL_PORT, **security)
         self.endpoint = self._publisher.endpoint
@@ -69,7 +71,7 @@ class ScriptedEngine:
         self._orders.put(lambda: self._channels[bed].publish(events))
 
     def skip_ahead(self, seconds, rates=None):
-        """Sends that much at once. `rates(bed, time_s)` gives the pairs of rates."""
+        """Sends that much at once. `rates(bed, time_s)` gives the pair of rates, and perhaps other fields."""
         self._orders.put(lambda: [self._tick(rates) for _ in range(round(4 * seconds))])
 
     def end(self):
@@ -86,7 +88,8 @@ class ScriptedEngine:
 
     def _run(self):
         for bed, channel in self._channels.items():
-            channel.describe({"channels": ["A1", "A2"], "reference": [], "source": f"script of {bed}", "speed": 1.0})
+            meta = {"channels": ["A1", "A2"], "reference": [], "source": f"script of {bed}", "speed": 1.0}
+            channel.describe(meta | self.meta[bed])
         while self._state == "running" and not self._stopping.wait(0.25):
             subscriptions = self._publisher.new_subscriptions()
             while self._publisher.has_subscriber and not self._orders.empty():
@@ -99,6 +102,7 @@ class ScriptedEngine:
     def _tick(self, rates=None):
         self.time_s += 0.25
         for bed, channel in self._channels.items():
-            fetal, maternal = rates(bed, self.time_s) if rates else self.bpm[bed]
+            fetal, maternal, *more = rates(bed, self.time_s) if rates else self.bpm[bed]
+            fields = {"quality": 0.999, "maternal_quality": 0.999} | self.fields[bed] | dict(*more)
             channel.time_s, channel.acquired_ns = self.time_s, time.time_ns()
-            channel.publish([Rate(self.time_s, self.time_s, fetal, maternal, 0.9, "tracking", 0.9)])
+            channel.publish([Rate(self.time_s, self.time_s, fetal, maternal, **fields)])

@@ -9,13 +9,13 @@ from typing import Any
 
 from streamfecg.dashboard.state import fields
 from streamfecg.dashboard.state.history import EpisodeLog, LoggedEpisode, RateHistory
-from streamfecg.dashboard.state.traces import TraceBuffer
+from streamfecg.dashboard.state.readings import Readings
+from streamfecg.dashboard.state.traces import COMBINED, TraceBuffer
 from streamfecg.wire.schema import Message
 
 STALE_S = 2.0  # leaves the page a second of its three
 REMINDER_S = 180.0  # an acknowledged patient alarm that lasts this long sounds again
 ALARMS = ("patient", "technical")
-MEASURES = ("baseline_bpm", "variability_bpm", "stv_ms", "signal_loss_percent", "irregular_percent")
 _RESTART_GAP_S = (5.0, 300.0)  # the least and the most blank paper between two runs
 _MAX_RUNS = 200
 _TIMES_S = (-60.0, 1e9)
@@ -24,7 +24,8 @@ _LINK_ALARMS = {
     "late": "The engine's data arrives too late",
     "stalled": "The engine sends no heart rates",
 }
-_LINK = ("technical", "no_live_data", "")
+_LINK = ("technical", "no_live_data", "", "")
+_UTERUS_UNKNOWN = ("state", "uterus", "", "")
 
 
 @dataclass(slots=True)
@@ -68,7 +69,7 @@ class BedState:
         elif kind == "event":
             self._hear_event(message)
         else:
-            self.traces.add(message, [name for name, state in self._leads.items() if state == "missing"])
+            self.traces.add(message, self._missing())
 
     def link(self, now: float) -> str:
         """Either "live", or why not: "ended", "silent", "late" or "stalled"."""
@@ -86,7 +87,7 @@ class BedState:
     def review(self, now: float) -> None:
         """Raises and clears the dashboard's own alarm, which no engine can send."""
         text = _LINK_ALARMS.get(self.link(now))
-        if self.link(now) == "stalled" and (self._state != "running" or not self._rate):
+        if self.link(now) == "stalled" and (self._state != "running" or not self._readings.rate):
             text = None  # the engine is starting, or has said itself what is wrong
         raised = self.episodes.open.get(_LINK)
         if raised and not text:
@@ -106,9 +107,7 @@ class BedState:
             self._acknowledged.setdefault(alarm_id, now)
 
     def summary(self, now: float) -> dict[str, Any]:
-        """The present state. Numbers that are not live never leave the server."""
         link = self.link(now)
-        rate = self._rate if link == "live" else {}
         return {
             "name": self.name,
             "endpoint": self.endpoint,
@@ -117,10 +116,8 @@ class BedState:
             "now_s": self.runs[-1].end_s,
             "source": self._source,
             "speed": self._speed if math.isfinite(self._speed) else None,
-            "tracking": fields.text(rate.get("state")),
-            **{key: fields.bpm(rate.get(key)) for key in ("fhr_bpm", "mhr_bpm")},
-            **{key: fields.number(rate.get(key)) for key in ("quality", "maternal_quality")},
-            "measures": self._measures if link == "live" else {},
+            **self._readings.summary(link == "live"),
+            "has_ecg": self._has_ecg,
             "leads": [[name, state if link == "live" else ""] for name, state in self._leads.items()],
             "alarms": [
                 {
@@ -128,6 +125,7 @@ class BedState:
                     "category": alarm.category,
                     "name": alarm.name,
                     "lead": alarm.lead,
+                    "heart": alarm.heart,
                     "text": alarm.text,
                     "acknowledged": alarm.id in self._acknowledged,
                 }
@@ -138,11 +136,16 @@ class BedState:
     def _alarms(self) -> list[LoggedEpisode]:
         return [episode for episode in self.episodes.open.values() if episode.category in ALARMS]
 
+    def _missing(self) -> list[str]:
+        """The leads that have no samples. With none left, nor has their combination."""
+        missing = [name for name, state in self._leads.items() if state == "missing"]
+        return [*missing, COMBINED] if missing and len(missing) == len(self._leads) else missing
+
     def _forget_run(self, now: float) -> None:
         self.traces = TraceBuffer()
-        self._rate: Message = {}
+        self._readings = Readings()
         self._rate_heard = now
-        self._measures: dict[str, float | None] = {}
+        self._has_ecg = True
         self._leads: dict[str, str] = {}
         self._state = "running"
         self._source = ""
@@ -163,10 +166,11 @@ class BedState:
             self.episodes.end(episode, self.runs[-1].end_s)
 
     def _hear_rate(self, rate: Message, now: float) -> None:
-        self._rate, self._rate_heard = rate, now
+        self._readings.hear_rate(rate)
+        self._rate_heard = now
         run = self.runs[-1]
         time_s = run.zero_s + rate["time_s"]
-        self.history.append(time_s, (rate["fhr_bpm"], rate["mhr_bpm"], self._measures.get("baseline_bpm")))
+        self.history.append(time_s, self._readings.traced())
         run.end_s = max(run.end_s, time_s)
         # Counted back from the newest rate, since a head start or a drifting sample clock moves it.
         clock_s = rate["acquired_ns"] / 1e9 - rate["time_s"]
@@ -179,6 +183,7 @@ class BedState:
         self._source = fields.text(meta.get("source"))
         speed = meta.get("speed")
         self._speed = speed if isinstance(speed, int | float) and speed > 0 else 1.0
+        self._has_ecg = meta.get("ctg") is not True
         reference = fields.listed(meta.get("reference"))
         for name in fields.listed(meta.get("channels")):
             if name not in reference and fields.text(name) not in self._leads:
@@ -199,9 +204,15 @@ class BedState:
 
     def _hear_event(self, event: Message) -> None:
         category, state = event["category"], event.get("state")
-        if category == "measure" and event["name"] == "ctg":
-            values = fields.mapped(event.get("values"))
-            self._measures = {key: fields.number(values.get(key)) for key in MEASURES}
+        time_s = self.runs[-1].zero_s + event["time_s"]
+        if category == "measure" and event["name"] == "baseline":
+            bpm = fields.bpm(fields.mapped(event.get("values")).get("bpm"))
+            if time_s >= self.runs[-1].start_s:  # before that lies another run's strip
+                self.history.settle(fields.fetus(event.get("heart")) or "fetal", time_s, bpm)
+        elif category == "measure":
+            self._readings.hear_measure(event)
+        elif category == "state" and event["name"] == "uterus":
+            self._note_uterus(event, time_s)
         elif category == "state" and event["name"] == "lead":
             self._note_lead(event.get("lead"), state)
         elif category in (*ALARMS, "ctg") and state == "start":
@@ -209,21 +220,29 @@ class BedState:
         elif category == "ctg" and state == "end":
             # Its start may have come before the dashboard did.
             finding = self._start({**event, "time_s": event["time_s"] - (fields.number(event.get("duration_s")) or 0)})
-            self.episodes.end(finding, self.runs[-1].zero_s + event["time_s"])
-        elif category in ALARMS and state == "end":
-            alarm = self.episodes.open.get((category, fields.text(event["name"]), fields.text(event.get("lead"))))
-            if alarm:
-                self.episodes.end(alarm, self.runs[-1].zero_s + event["time_s"])
+            self.episodes.end(finding, time_s)
+        elif category in ALARMS and state == "end" and (alarm := self.episodes.open.get(_key(event))):
+            self.episodes.end(alarm, time_s)
 
     def _start(self, event: Message) -> LoggedEpisode:
-        run = self.runs[-1]
-        category, name, lead, text = (fields.text(event.get(key)) for key in ("category", "name", "lead", "text"))
+        run, key = self.runs[-1], _key(event)
+        text = fields.text(event.get("text")) or key[1].replace("_", " ").capitalize()
         start_s = max(run.start_s, run.zero_s + (fields.number(event.get("time_s")) or 0.0))
-        return self.episodes.start(
-            LoggedEpisode(category, name, lead, text or name.replace("_", " ").capitalize(), start_s)
-        )
+        return self.episodes.start(LoggedEpisode(*key, text, start_s))
+
+    def _note_uterus(self, notice: Message, time_s: float) -> None:
+        """Each reason for an unknown trace is logged, so that it can be read when looking back."""
+        if unknown := self.episodes.open.get(_UTERUS_UNKNOWN):
+            self.episodes.end(unknown, time_s)
+        if notice.get("state") != "known":
+            self.episodes.start(LoggedEpisode(*_UTERUS_UNKNOWN, fields.text(notice.get("text")), time_s))
 
     def _note_lead(self, name: Any, state: Any) -> None:
         name = fields.text(name)
         if name and (name in self._leads or len(self._leads) < fields.MAX_LEADS):
             self._leads[name] = fields.text(state)
+
+
+def _key(notice: Message) -> tuple[str, str, str, str]:
+    category, name, lead = (fields.text(notice.get(key)) for key in ("category", "name", "lead"))
+    return category, name, lead, fields.fetus(notice.get("heart"))

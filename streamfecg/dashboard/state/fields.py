@@ -6,6 +6,7 @@ from typing import Any
 
 MAX_TEXT = 300
 MAX_LEADS = 64
+FETUSES = ("fetal", "fetal2")
 
 
 def number(value: Any) -> float | None:
@@ -14,6 +15,15 @@ def number(value: Any) -> float | None:
 
 def bpm(value: Any) -> float | None:
     return float(value) if isinstance(value, int | float) and 0 < value < 1000 else None
+
+
+def activity(value: Any) -> float | None:
+    return float(value) if isinstance(value, int | float) and 0 <= value <= 100 else None
+
+
+def fetus(value: Any) -> str:
+    """Which twin something is about; empty if it names none."""
+    return value if isinstance(value, str) and value in FETUSES else ""
 
 
 def text(value: Any) -> str:

@@ -11,11 +11,12 @@ import numpy as np
 from streamfecg.dashboard.state import fields
 from streamfecg.wire.schema import Message
 
-NAMES = ("raw", "maternal", "fetal")
-HEARTS = ("fetal", "maternal")
+COMBINED = "fecg"  # the one fetal lead, which is made of all the others
+NAMES = (COMBINED, "raw", "maternal", "fetal")
+HEARTS = (*fields.FETUSES, "maternal")
 KEPT_S = 10.0
 _MAX_CHUNKS = 1000
-_MAX_BEATS = 100
+_MAX_BEATS = 150
 
 
 class TraceBuffer:
@@ -63,7 +64,7 @@ def _end_s(chunk: Message) -> float:
 
 def _wave(chunk: Message, lead: str) -> dict[str, Any]:
     wave = {"name": chunk["name"], **_samples(chunk, _column(chunk, lead))}
-    if wave["lead"] in chunk["missing"]:
+    if (COMBINED if wave["name"] == COMBINED else wave["lead"]) in chunk["missing"]:
         wave["uv"] = [None] * len(wave["uv"])
     return wave
 

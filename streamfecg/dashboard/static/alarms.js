@@ -7,6 +7,10 @@ const SHORT = new Map([
   ["low_fhr", "Low fetal rate"],
   ["high_fhr", "High fetal rate"],
   ["prolonged_deceleration", "Prolonged decel."],
+  ["fetal_heart_lost", "No fetal heartbeat"],
+  ["rate_out_of_range", "Rate out of range"],
+  ["second_fetus", "Second fetal heart"],
+  ["sinusoidal", "Sinusoidal pattern"],
   ["signal_lost", "No fetal signal"],
   ["coincidence", "Rates coincide"],
 ]);
@@ -61,7 +65,9 @@ export class AlarmBar {
   }
 }
 
-function bedLine({ bed, category, name, text, acknowledged }) {
+function bedLine(alarm) {
+  const { bed, category, name, acknowledged } = alarm;
+  const text = bed ? bed.about(alarm) : alarm.text;
   const unsure = bed && ["silent", "lost"].includes(bed.link) && name !== "no_live_data";
   return { level: category, text: unsure ? `When last heard: ${text}` : text, acknowledged };
 }
@@ -71,15 +77,20 @@ function wardLines(alarms) {
   const kinds = new Map();
   for (const alarm of alarms) {
     const words = !alarm.bed || alarm.name === "no_live_data" ? alarm.text : shortText({ name: alarm.name });
-    const kind = kinds.get(words) ?? { level: alarm.category, acknowledged: true, beds: new Set() };
+    const kind = kinds.get(words) ?? { level: alarm.category, acknowledged: true, beds: new Map() };
     kind.acknowledged &&= alarm.acknowledged;
-    if (alarm.bed) kind.beds.add(alarm.bed);
+    if (alarm.bed) kind.beds.set(alarm.bed, [...(kind.beds.get(alarm.bed) ?? []), alarm.bed.twinOf(alarm)]);
     kinds.set(words, kind);
   }
   return [...kinds].map(([words, { beds, ...line }]) => {
-    const where = beds.size > 2 ? `${beds.size} beds` : [...beds].map((bed) => bed.title).join(", ");
+    const where = beds.size > 2 ? `${beds.size} beds` : [...beds].map(place).join(", ");
     return { ...line, text: where ? `${words}: ${where}` : words };
   });
+}
+
+function place([bed, twins]) {
+  const [twin, other] = new Set(twins.filter(Boolean));
+  return other ? `${bed.title} (both twins)` : twin ? `${bed.title} (twin ${twin})` : bed.title;
 }
 
 function build({ level, text, acknowledged }) {

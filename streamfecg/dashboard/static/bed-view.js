@@ -1,11 +1,12 @@
 // One bed in full.
 
 import { Average } from "./average.js";
-import { signalWord } from "./bed.js";
+import { FETUSES } from "./bed.js";
 import { byId, element, figure, setAttribute, setList, setNote, setRate, setText, spoken } from "./dom.js";
-import { markOf } from "./episodes.js";
+import { isListed, markOf } from "./episodes.js";
 import { Strip } from "./strip.js";
 import { Sweep } from "./sweep.js";
+import { uterusNote } from "./uterus.js";
 
 const LISTED_EVENTS = 100;
 const SWEEP_FRAME_MS = 30;
@@ -15,7 +16,7 @@ export class BedView {
   #leads = new Map(); // the one chosen for each bed
   #sweep = new Sweep(byId("sweep"));
   #strip = new Strip(byId("strip"), () => this.show(this.bed));
-  #averages = ["fetal", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
+  #averages = ["fetal", "fetal2", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
   #listed;
 
   constructor() {
@@ -37,7 +38,8 @@ export class BedView {
       requestAnimationFrame(animate);
       if (!this.bed || nowMs - drawnMs < SWEEP_FRAME_MS) return;
       drawnMs = nowMs;
-      this.#sweep.draw(this.bed.live ? this.bed.traces : null, this.bed.state.speed ?? 1000, nowMs);
+      const { live, traces, twins, state } = this.bed;
+      this.#sweep.draw(live ? traces : null, twins, state.speed ?? 1000, nowMs);
     };
     requestAnimationFrame(animate);
   }
@@ -57,19 +59,32 @@ export class BedView {
     // Until the user chooses: the lead that shows the fetus best, chosen once so that the traces do not jump.
     const best = bed.traces.templates.fetal?.largest_lead;
     if (best && !this.#hasChosenLead) this.#leads.set(bed.key, best);
-    const { fhr_bpm, mhr_bpm, quality, maternal_quality, measures } = bed.numbers;
-    const maternalSignal = mhr_bpm != null ? signalWord(maternal_quality) : bed.live ? "No signal" : "Not live";
-    showVital(byId("fetal"), fhr_bpm, quality, bed.signal);
-    showVital(byId("maternal"), mhr_bpm, maternal_quality, maternalSignal);
-    setAttribute(byId("fetal"), "data-alarm", bed.level === "patient");
-    for (const node of byId("measures").querySelectorAll("b")) {
-      setText(node, figure(measures[node.dataset.measure], Number(node.dataset.digits ?? 0)));
-    }
+    const { has_ecg, has_mother, has_uterus } = bed.state;
+    const shown = { twins: bed.twins, ecg: has_ecg, mother: has_ecg || has_mother, uterus: has_uterus };
+    for (const [part, is] of Object.entries(shown)) setAttribute(byId("bed"), `data-${part}`, is);
+    this.#showNumbers(bed);
     this.#showStrip(bed);
     this.#showLeads(bed);
     this.#showEvents(bed);
     setNote(byId("sweep-note"), bed.whyNotLive);
-    for (const average of this.#averages) average.draw(bed, this.lead);
+    const titles = bed.twins ? ["Twin 1", bed.traces.templates.fetal2 ? "Twin 2" : ""] : ["Fetal", ""];
+    [...titles, "Maternal"].forEach((title, k) => this.#averages[k].draw(bed, this.lead, title && `${title} average`));
+  }
+
+  #showNumbers(bed) {
+    const { fetuses, mother, contractions } = bed.numbers;
+    setText(byId("fetal").querySelector("h2 span"), bed.twins ? "Twin 1" : "Fetal");
+    fetuses.forEach((fetus, k) => {
+      const { heart, number } = FETUSES[k];
+      showVital(byId(heart), bed, fetus);
+      setAttribute(byId(heart), "data-alarm", bed.inAlarm(number));
+      for (const node of byId("measures").querySelectorAll(`.${heart} b`)) {
+        const { measure, digits = 0 } = node.closest("[data-measure]").dataset;
+        setText(node, figure(fetus.measures[measure], Number(digits)));
+      }
+    });
+    showVital(byId("maternal"), bed, mother);
+    setText(byId("contractions"), figure(contractions));
   }
 
   #showStrip(bed) {
@@ -81,7 +96,8 @@ export class BedView {
       !bed.live && (quietS > 2 ? `Not live: no data for ${spoken(quietS)}` : "Not live"),
     ];
     setNote(byId("strip-note"), notes.filter(Boolean).join(" · "));
-    setAttribute(byId("strip"), "data-live", bed.live);
+    setText(byId("uterus-note"), uterusNote(bed));
+    setAttribute(byId("ctg"), "data-live", bed.live);
     setAttribute(byId("newest"), "aria-pressed", heldS === null);
   }
 
@@ -99,18 +115,18 @@ export class BedView {
   }
 
   #showEvents(bed) {
-    if (this.#listed?.bed === bed && this.#listed.revision === bed.revision) return;
-    this.#listed = { bed, revision: bed.revision };
+    if (this.#listed?.bed === bed && this.#listed.revision === bed.revision && this.#listed.twins === bed.twins) return;
+    this.#listed = { bed, revision: bed.revision, twins: bed.twins };
     const restarts = bed.runs
       .slice(1)
       .map(({ start_s }) => ({ text: "The engine restarted", start_s, end_s: start_s }));
-    const events = [...bed.episodes.values(), ...restarts]
+    const events = [...[...bed.episodes.values()].filter(isListed), ...restarts]
       .sort((a, b) => b.start_s - a.start_s)
       .slice(0, LISTED_EVENTS)
-      .map((event) => ({ ...event, when: bed.label(event.start_s) }));
+      .map((event) => ({ ...event, text: bed.about(event), when: bed.label(event.start_s) }));
     setList(byId("events"), events, (event) => {
       const button = element("button");
-      const text = event.end_s === null ? `${event.text} (ongoing)` : event.text;
+      const text = event.end_s === null ? `${event.text.replace(/\.$/, "")} (ongoing)` : event.text;
       button.append(element("time", event.when), element("b", markOf(event)), element("span", text));
       button.dataset.level = event.category ?? "";
       button.onclick = () => this.#strip.centreOn(event.start_s);
@@ -121,9 +137,8 @@ export class BedView {
   }
 }
 
-function showVital(panel, bpm, quality, word) {
-  setRate(panel.querySelector(".rate"), bpm);
-  setText(panel.querySelector(".word"), word);
-  const lit = bpm == null ? 0 : Math.round(5 * (quality ?? 0));
-  panel.querySelectorAll(".bars i").forEach((bar, k) => setAttribute(bar, "data-lit", k < lit));
+function showVital(panel, bed, vital) {
+  setRate(panel.querySelector(".rate"), vital.bpm);
+  setText(panel.querySelector(".word"), bed.signal(vital));
+  panel.querySelectorAll(".bars i").forEach((bar, k) => setAttribute(bar, "data-lit", k < (vital.bars ?? 0)));
 }

@@ -4,10 +4,17 @@ import { spoken, timeOfDay } from "./dom.js";
 import { Traces } from "./traces.js";
 
 export const SLOTS_A_SECOND = 4;
-export const [FETAL, MATERNAL, BASELINE] = [0, 1, 2];
+export const [MATERNAL, ACTIVITY] = [2, 3]; // columns of the rates
+export const FETUSES = [
+  { heart: "fetal", number: 1, rate: 0, baseline: 4 },
+  { heart: "fetal2", number: 2, rate: 1, baseline: 5 },
+];
+const COLUMNS = 6;
 const CAPACITY = 12 * 3600 * SLOTS_A_SECOND;
 const MAX_EPISODES = 2000;
 const LIVE_S = 2.7; // the longest that a number stands after the engine was last heard
+
+const BLANK = { bpm: null, bars: null, measures: {} };
 
 const NOT_LIVE = {
   ended: "Monitoring has ended",
@@ -22,9 +29,9 @@ export class Bed {
   end = 0;
   runs = [];
   episodes = new Map();
-  revision = 0; // of the runs and episodes
+  revision = 0; // of the runs, the episodes and the past rates
   traces = new Traces();
-  #tenths = new Uint16Array(3 * CAPACITY);
+  #codes = new Uint16Array(COLUMNS * CAPACITY); // tenths plus one; zero is blank
 
   constructor(key, connection) {
     Object.assign(this, { key, connection });
@@ -33,7 +40,10 @@ export class Bed {
   update({ rates, runs, episodes = [], traces, ...state }) {
     this.state = state;
     for (const span of rates) this.#store(span);
-    for (const episode of episodes) this.episodes.set(episode.id, episode);
+    for (const episode of episodes) {
+      if (episode.superseded) this.episodes.delete(episode.id);
+      else this.episodes.set(episode.id, episode);
+    }
     for (const [id, episode] of this.episodes) {
       if (this.episodes.size <= MAX_EPISODES) break;
       if (episode.end_s !== null) this.episodes.delete(id);
@@ -62,7 +72,28 @@ export class Bed {
 
   /** The only way to the numbers. */
   get numbers() {
-    return this.live ? this.state : { measures: {} };
+    return this.live ? this.state : { fetuses: this.state.fetuses.map(() => BLANK), mother: BLANK };
+  }
+
+  get twins() {
+    return this.state.fetuses.length > 1;
+  }
+
+  /** Which twin a finding or an alarm is about: 1, 2, or 0 for neither. */
+  twinOf({ heart }) {
+    return heart === "fetal2" ? 2 : heart === "fetal" && this.twins ? 1 : 0;
+  }
+
+  /** Begins `text` with the twin that `episode` is about, unless the engine has named it. */
+  about(episode, text = episode.text) {
+    const twin = this.twinOf(episode);
+    return twin && !text.toLowerCase().includes(`twin ${twin}`) ? `Twin ${twin}: ${text}` : text;
+  }
+
+  /** Whether a patient alarm is about the fetus of this number. One that names no twin is about both. */
+  inAlarm(number) {
+    const concerns = (alarm) => alarm.category === "patient" && [0, number].includes(this.twinOf(alarm));
+    return this.link !== "ended" && this.state.alarms.some(concerns);
   }
 
   /** Patient alarms first. */
@@ -75,16 +106,19 @@ export class Bed {
     return this.alarms[0]?.category ?? (this.link === "lost" ? "technical" : "calm");
   }
 
-  /** How well the fetal rate is known, in words. */
-  get signal() {
-    const { fhr_bpm, quality, tracking } = this.numbers;
+  /** How well one of the numbers' rates is known, in words. */
+  signal({ bpm, bars, tracking }) {
     if (!this.live) return "Not live";
-    if (fhr_bpm == null) return tracking === "acquiring" ? "Searching" : "No signal";
-    return signalWord(quality);
+    if (bpm === null) return tracking === "acquiring" ? "Searching" : "No signal";
+    if (!this.state.has_ecg) return "As recorded";
+    if (bars === null) return "Quality unknown";
+    return `${bars >= 4 ? "Good" : bars >= 3 ? "Fair" : "Poor"} signal`;
   }
 
-  bpm(slot, column) {
-    return slot < this.first || slot >= this.end ? NaN : this.#tenths[3 * (slot % CAPACITY) + column] / 10 || NaN;
+  /** NaN is blank. */
+  value(slot, column) {
+    if (slot < this.first || slot >= this.end) return NaN;
+    return ((this.#codes[COLUMNS * (slot % CAPACITY) + column] || NaN) - 1) / 10;
   }
 
   /** The time of day if the run is in real time, or else the time since it began. */
@@ -94,19 +128,16 @@ export class Bed {
     return run.clock_s === null ? spoken(inputS) : timeOfDay(run.clock_s + inputS);
   }
 
-  #store({ first, tenths }) {
-    const bytes = atob(tenths);
-    const end = first + bytes.length / 6;
+  #store({ first, codes }) {
+    const bytes = atob(codes);
+    const end = first + bytes.length / (2 * COLUMNS);
     for (let k = 0; k < bytes.length / 2; k++) {
-      this.#tenths[(3 * first + k) % (3 * CAPACITY)] = bytes.charCodeAt(2 * k) | (bytes.charCodeAt(2 * k + 1) << 8);
+      const code = bytes.charCodeAt(2 * k) | (bytes.charCodeAt(2 * k + 1) << 8);
+      this.#codes[(COLUMNS * first + k) % this.#codes.length] = code;
     }
+    if (first >= this.first && end <= this.end) this.revision++; // its baseline has settled
     const joins = first <= this.end && end >= this.first;
     this.end = joins ? Math.max(this.end, end) : end;
     this.first = Math.max(joins ? Math.min(this.first, first) : first, this.end - CAPACITY);
   }
-}
-
-export function signalWord(quality) {
-  if (quality == null) return "Quality unknown";
-  return `${quality >= 0.7 ? "Good" : quality >= 0.4 ? "Fair" : "Poor"} signal`;
 }

@@ -15,9 +15,13 @@ export function setAttribute(node, name, value) {
   if (node.getAttribute(name) !== String(value)) node.setAttribute(name, value);
 }
 
+export function setHidden(node, hidden) {
+  if (node.hidden !== hidden) node.hidden = hidden;
+}
+
 export function setNote(node, text) {
   setText(node, text);
-  if (node.hidden !== !text) node.hidden = !text;
+  setHidden(node, !text);
 }
 
 export function setRate(node, bpm) {

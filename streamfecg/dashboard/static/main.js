@@ -29,10 +29,10 @@ function receive(frame) {
   for (const entry of frame.beds) {
     const { key, name, endpoint } = entry;
     const bed = beds.get(key);
-    const twin = frame.beds.some((other) => other.name === name && other.key !== key);
+    const shared = frame.beds.some((other) => other.name === name && other.key !== key);
     bed.update(entry);
-    bed.title = twin ? `${name} · ${endpoint.replace("tcp://", "")}` : name;
-    bed.address = `#${new URLSearchParams(twin ? { bed: name, at: endpoint } : { bed: name })}`;
+    bed.title = shared ? `${name} · ${endpoint.replace("tcp://", "")}` : name;
+    bed.address = `#${new URLSearchParams(shared ? { bed: name, at: endpoint } : { bed: name })}`;
   }
   render();
 }

@@ -1,14 +1,15 @@
-// Draws the rates, on the strip and on a tile.
+// A window of time and value on a plot, and the pen that draws a bed's traces in it.
 
 import { SLOTS_A_SECOND } from "./bed.js";
 
-export const [LOWEST_BPM, HIGHEST_BPM] = [50, 210];
+export const BPM_RANGE = [50, 210];
 export const NORMAL_BPM = [110, 160];
+export const ACTIVITY_RANGE = [0, 100];
 
-/** A window of time and rate on a plot. `endS` lies at the right edge. */
+/** `endS` lies at the right edge, and `range` spans the height. */
 export class Paper {
-  constructor(plot, { left, top, width, height, endS, spanS }) {
-    Object.assign(this, { plot, left, top, width, height, endS, spanS });
+  constructor(plot, { left, top, width, height, endS, spanS, range }) {
+    Object.assign(this, { plot, left, top, width, height, endS, spanS, range });
     Object.assign(this, { right: left + width, bottom: top + height, startS: endS - spanS });
   }
 
@@ -16,9 +17,15 @@ export class Paper {
     return this.right - ((this.endS - timeS) * this.width) / this.spanS;
   }
 
-  y(bpm) {
-    const clamped = Math.min(HIGHEST_BPM, Math.max(LOWEST_BPM, bpm));
-    return this.bottom - ((clamped - LOWEST_BPM) * this.height) / (HIGHEST_BPM - LOWEST_BPM);
+  y(value) {
+    const [low, high] = this.range;
+    return this.bottom - ((Math.min(high, Math.max(low, value)) - low) * this.height) / (high - low);
+  }
+
+  /** The part of a span of time that is in view; null if none is. */
+  span(fromS, untilS) {
+    if (untilS < this.startS || fromS > this.endS) return null;
+    return { left: this.x(Math.max(fromS, this.startS)), right: this.x(Math.min(untilS, this.endS)) };
   }
 
   shadeNormal(fill) {
@@ -26,33 +33,53 @@ export class Paper {
     this.plot.box(this.left, high, this.width, low - high, fill);
   }
 
-  /** One column of the bed's rates. A blank lifts the pen; a rate off the scale is a thick bar along the edge. */
-  rates(bed, column, stroke, width, dash) {
-    // Each pixel shows the extremes of its slots. Its slots never change, so the line does not shimmer as it moves.
+  /** The extremes of one column at each pixel; NaN if it is blank there. */
+  pixels(bed, column) {
+    // A pixel's slots never change, so the line does not shimmer as it moves.
     const step = Math.max(1, Math.floor((this.spanS * SLOTS_A_SECOND) / this.width));
-    const first = step * Math.ceil(Math.max(bed.first - step, this.startS * SLOTS_A_SECOND) / step);
+    const first = step * Math.ceil(Math.max(bed.first - step + 1, this.startS * SLOTS_A_SECOND) / step);
     const end = Math.min(bed.end, Math.floor(this.endS * SLOTS_A_SECOND) + 1);
-    const offScale = [];
-    const trace = (add) => {
-      for (let slot = first; slot < end; slot += step) {
-        let [low, high, rising] = [Infinity, -Infinity, true];
-        for (let k = slot; k < Math.min(end, slot + step); k++) {
-          const bpm = bed.bpm(k, column);
-          if (bpm < low) [low, rising] = [bpm, false];
-          if (bpm > high) [high, rising] = [bpm, true];
-        }
-        const x = this.x(slot / SLOTS_A_SECOND);
-        if (low > high) {
-          add(x, NaN);
-          continue;
-        }
-        add(x, this.y(rising ? low : high));
-        if (high > low) add(x + 0.5, this.y(rising ? high : low));
-        if (low < LOWEST_BPM) offScale.push([x, this.bottom - 5]);
-        if (high > HIGHEST_BPM) offScale.push([x, this.top]);
+    const pixels = [];
+    for (let slot = first; slot < end; slot += step) {
+      let [low, high, rising] = [Infinity, -Infinity, true];
+      for (let k = slot; k < Math.min(end, slot + step); k++) {
+        const value = bed.value(k, column);
+        if (value < low) [low, rising] = [value, false];
+        if (value > high) [high, rising] = [value, true];
       }
-    };
-    this.plot.line(stroke, width, trace, dash);
-    for (const [x, y] of offScale) this.plot.box(x, y, 1.5, 5, stroke);
+      if (low > high) low = high = NaN;
+      pixels.push({ x: this.x(slot / SLOTS_A_SECOND), low, high, rising });
+    }
+    return pixels;
   }
+
+  /** A blank lifts the pen. So does a value beyond the range, which along the edge would pass for a flat trace. */
+  trace(pixels, stroke, width, dash) {
+    const [lowest, highest] = this.range;
+    const within = (pixel) => pixel?.high >= lowest && pixel.low <= highest;
+    const points = (add) =>
+      pixels.forEach((pixel, k) => {
+        const { x, low, high, rising } = pixel;
+        const drawn = within(pixel) || within(pixels[k - 1]) || within(pixels[k + 1]); // it runs out to the edge
+        add(x, drawn ? this.y(rising ? low : high) : NaN);
+        if (drawn && high > low) add(x + 0.5, this.y(rising ? high : low));
+      });
+    this.plot.line(stroke, width, points, dash);
+  }
+}
+
+/** The runs of pixels of which `holds` is true. Those that are less than `bridged` apart are one. */
+export function stretches(pixels, holds, bridged = 0) {
+  const found = [];
+  pixels.forEach((pixel, k) => {
+    if (!holds(pixel)) return;
+    const [last, right] = [found.at(-1), pixels[k + 1]?.x ?? pixel.x];
+    if (last && pixel.x <= last.right + bridged) {
+      last.right = right;
+      last.pixels.push(pixel);
+    } else {
+      found.push({ left: pixel.x, right, pixels: [pixel] });
+    }
+  });
+  return found;
 }

@@ -2,6 +2,7 @@
 
 const root = getComputedStyle(document.documentElement);
 const PIECE = 24; // points a stroke: one long, jagged path costs a browser far more than its pieces
+const HATCH = 9; // pixels between slanted lines
 const FONT = root.fontFamily;
 
 const colours = {};
@@ -62,6 +63,36 @@ export class Plot {
       pen.moveTo(x, y);
     });
     pen.stroke();
+  }
+
+  /** Slanted lines, which mean unknown. They are set by `phase`, so that they can move with the paper. */
+  hatch(x, y, width, height, stroke, phase = 0) {
+    const pen = this.pen;
+    pen.save();
+    pen.beginPath();
+    pen.rect(x, y, width, height);
+    pen.clip();
+    this.line(stroke, 1, (add) => {
+      for (let at = phase + HATCH * Math.floor((x - height - phase) / HATCH); at < x + width; at += HATCH) {
+        add(at, y + height);
+        add(at + height, y);
+        add(at, NaN);
+      }
+    });
+    pen.restore();
+  }
+
+  /** A number in a disc, which is filled for the first twin and hollow for the second, as their lines are. */
+  badge(number, x, y, ink, back) {
+    const pen = this.pen;
+    const [fill, text] = number === 1 ? [ink, back] : [back, ink];
+    Object.assign(pen, { fillStyle: fill, strokeStyle: ink, lineWidth: 1.5 });
+    pen.setLineDash([]);
+    pen.beginPath();
+    pen.arc(x, y, 0.45 * this.rem, 0, 2 * Math.PI);
+    pen.fill();
+    pen.stroke();
+    this.text(number, x, y + 0.5, text, { size: 0.7, bold: true, align: "center" });
   }
 
   /** `size` is in rem. */

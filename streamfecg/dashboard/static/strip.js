@@ -1,12 +1,17 @@
-// The CTG strip. Its "centimetre" is an eighth of its height, so shapes look as they do on paper at any size.
+// The CTG strip. Its "centimetre" follows its height, so shapes look as they do on paper at any size.
 
-import { BASELINE, FETAL, MATERNAL, SLOTS_A_SECOND } from "./bed.js";
+import { FETUSES, SLOTS_A_SECOND } from "./bed.js";
 import { spoken } from "./dom.js";
 import { drawEpisodes } from "./episodes.js";
-import { HIGHEST_BPM, LOWEST_BPM, Paper } from "./paper.js";
+import { ACTIVITY_RANGE, BPM_RANGE, Paper } from "./paper.js";
 import { colour, Plot } from "./plot.js";
+import { drawRates } from "./rates.js";
+import { drawActivity, markUterus } from "./uterus.js";
 
 const BPM_A_CM = 20;
+const RATES_CM = (BPM_RANGE[1] - BPM_RANGE[0]) / BPM_A_CM;
+const UTERUS_CM = 2;
+const TIMES_REM = 1.6;
 const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4" };
 
 export class Strip {
@@ -54,26 +59,41 @@ export class Strip {
     this.#bed = bed;
     const endS = this.heldS ?? bed.state.now_s;
     const moved = Math.floor((endS * this.#box.width) / this.#spanS); // in whole pixels
-    if (!this.plot.begin(bed.key, moved, this.cmAMinute, bed.first, bed.live, bed.revision)) return;
-    const paper = new Paper(this.plot, { ...this.#box, endS, spanS: this.#spanS });
-    const thick = Math.max(1.5, paper.height / 230);
+    const { has_uterus } = bed.state;
+    const layout = [bed.twins, has_uterus];
+    if (!this.plot.begin(bed.key, moved, this.cmAMinute, bed.first, bed.live, bed.revision, layout)) return;
+    const { cm, ...box } = this.#box;
+    const paper = new Paper(this.plot, { ...box, endS, spanS: this.#spanS, range: BPM_RANGE });
+    const thick = Math.max(1.5, cm / 29);
     paper.shadeNormal(INK.normal);
-    this.#grid(paper, bed);
+    this.#levels(paper, 10, BPM_A_CM);
+    this.#minutes(paper, bed, true);
     drawEpisodes(paper, bed);
     this.#restarts(paper, bed);
-    paper.rates(bed, BASELINE, colour("baseline-ink"), 1, [6, 5]);
-    paper.rates(bed, MATERNAL, colour("maternal-ink"), 0.7 * thick);
-    paper.rates(bed, FETAL, colour("fetal-ink"), thick);
+    for (const { heart, baseline } of FETUSES) {
+      paper.trace(paper.pixels(bed, baseline), colour(bed.twins ? `${heart}-ink` : "baseline-ink"), 1, [6, 5]);
+    }
+    drawRates(paper, bed, { thick, back: colour("paper"), ink: (heart) => colour(`${heart}-ink`), labelled: true });
+    if (!has_uterus) return;
+    const top = paper.bottom + TIMES_REM * this.plot.rem;
+    const lower = new Paper(this.plot, { ...paper, top, height: UTERUS_CM * cm, range: ACTIVITY_RANGE });
+    this.#levels(lower, 25, 50);
+    this.#minutes(lower, bed, false);
+    drawActivity(lower, bed, colour("uterus-ink"), "#b9bfc8", 0.9 * thick);
+    markUterus(lower, bed);
   }
 
+  /** Of the rates' paper. Above it lie the lanes of findings; below it the times, and then the uterus. */
   get #box() {
     const { width, height, rem } = this.plot;
-    return { left: 2.3 * rem, top: 2.5 * rem, width: width - 4.6 * rem, height: Math.max(8, height - 4 * rem) };
+    const top = (this.#bed.twins ? 3.6 : 2.5) * rem;
+    const [lowerCm, margin] = this.#bed.state.has_uterus ? [UTERUS_CM, 0.5 * rem] : [0, 0];
+    const cm = Math.max(1, (height - top - TIMES_REM * rem - margin) / (RATES_CM + lowerCm));
+    return { left: 2.3 * rem, top, width: width - 4.6 * rem, height: RATES_CM * cm, cm };
   }
 
   get #spanS() {
-    const { width, height } = this.#box;
-    const cm = (height * BPM_A_CM) / (HIGHEST_BPM - LOWEST_BPM);
+    const { width, cm } = this.#box;
     return (60 * width) / (cm * this.cmAMinute);
   }
 
@@ -83,16 +103,20 @@ export class Strip {
     this.onMove();
   }
 
-  #grid(paper, bed) {
-    const { plot, left, right, top, bottom, width, height } = paper;
-    for (let bpm = LOWEST_BPM; bpm <= HIGHEST_BPM; bpm += 10) {
-      const y = Math.round(paper.y(bpm));
-      const labelled = bpm % BPM_A_CM === 0;
-      plot.box(left, y, width, 1, labelled || bpm === LOWEST_BPM || bpm === HIGHEST_BPM ? INK.grid : INK.fine);
+  #levels(paper, step, labelStep) {
+    const { plot, left, right, width, range } = paper;
+    for (let level = range[0]; level <= range[1]; level += step) {
+      const y = Math.round(paper.y(level));
+      const labelled = level % labelStep === 0;
+      plot.box(left, y, width, 1, labelled || range.includes(level) ? INK.grid : INK.fine);
       if (!labelled) continue;
-      plot.text(bpm, left - 5, y + 1, INK.label, { align: "right", size: 0.85 });
-      plot.text(bpm, right + 5, y + 1, INK.label, { size: 0.85 });
+      plot.text(level, left - 5, y + 1, INK.label, { align: "right", size: 0.85 });
+      plot.text(level, right + 5, y + 1, INK.label, { size: 0.85 });
     }
+  }
+
+  #minutes(paper, bed, labelled) {
+    const { plot, top, bottom, width, height } = paper;
     const lineS = 30 / this.cmAMinute; // every half centimetre
     const labelS = 60 * [1, 2, 5, 10, 30].find((n) => n === 30 || (60 * n * width) / paper.spanS > 5.5 * plot.rem);
     bed.runs.forEach((run, k) => {
@@ -105,7 +129,8 @@ export class Strip {
         const x = Math.round(paper.x(timeS));
         plot.box(x, top, 1, height, clockS % 60 ? INK.fine : INK.grid);
         if (clockS % labelS || timeS < run.start_s) continue;
-        plot.box(x, top, 1, height + 4, "#b39a85");
+        plot.box(x, top, 1, height + (labelled ? 4 : 0), "#b39a85");
+        if (!labelled) continue;
         plot.text(bed.label(timeS + 0.01), x, bottom + 0.85 * plot.rem, INK.label, { align: "center", size: 0.85 });
       }
     });

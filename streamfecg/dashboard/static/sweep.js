@@ -1,16 +1,26 @@
-// The three ECG traces. One instant has one x in all three, so each has its own pen, behind by its own delay.
+// The ECG traces. One instant has one x in all of them, so each has its own pen, behind by its own delay.
 
 import { colour, Plot, roundStep, voltage } from "./plot.js";
 
 const WINDOW_S = 6;
 const ERASED_S = 0.2; // the gap ahead of a pen
 const CUSHION_S = 0.2; // a pen stays this far behind the newest sample, so that it moves evenly between frames
+const FETAL = ["fetal", "fetal2"];
+const RAW = { name: "raw", title: "Raw lead", ink: "raw", hearts: [], share: 1 };
+const MATERNAL = { name: "maternal", title: "Maternal ECG", ink: "maternal", hearts: ["maternal"], share: 1 };
 const LANES = [
-  { name: "raw", title: "Raw lead", heart: "fetal" },
-  { name: "maternal", title: "Maternal ECG", heart: "maternal" },
-  { name: "fetal", title: "Fetal ECG", heart: "fetal" },
+  { name: "fecg", title: "Fetal ECG", ink: "fetal", hearts: FETAL, share: 1.5 },
+  RAW,
+  MATERNAL,
+  { name: "fetal", title: "Residual", ink: "raw", hearts: [], share: 1 },
+];
+const LANES_WITHOUT_FECG = [
+  { ...RAW, hearts: FETAL },
+  MATERNAL,
+  { name: "fetal", title: "Fetal ECG", ink: "fetal", hearts: FETAL, share: 1 },
 ];
 const MARKS = { maternal: "M", fetal: "▼" };
+const TWIN_MARKS = { maternal: "M", fetal: "1", fetal2: "2" };
 
 export class Sweep {
   #pens = new WeakMap(); // by trace: its time, and the range of microvolts in its lane
@@ -21,7 +31,7 @@ export class Sweep {
   }
 
   /** Without `traces` it is blank. */
-  draw(traces, speed, nowMs) {
+  draw(traces, twins, speed, nowMs) {
     const elapsedS = Math.min(0.5, (nowMs - this.#drawnMs) / 1000);
     this.#drawnMs = nowMs;
     if (!this.plot.begin(traces && nowMs) || !traces) return;
@@ -29,14 +39,19 @@ export class Sweep {
     const left = 7 * rem;
     const x = (timeS) => left + ((timeS % WINDOW_S) * (width - left)) / WINDOW_S;
     for (let timeS = 0; timeS < WINDOW_S; timeS++) this.plot.box(Math.round(x(timeS)), 0, 1, height, colour("line"));
-    LANES.forEach((lane, k) => {
-      const top = (k * height) / LANES.length;
-      this.plot.text(lane.title, 0.4 * rem, top + 1.3 * rem, colour(lane.name), { size: 0.9, bold: true });
-      const trace = traces.waves[lane.name];
-      if (!trace) return;
+    const lanes = traces.waves.fecg ? LANES : LANES_WITHOUT_FECG;
+    const shareHeight = height / lanes.reduce((sum, lane) => sum + lane.share, 0);
+    let top = 0;
+    for (const lane of lanes) {
+      const [trace, box] = [traces.waves[lane.name], { x, top, height: lane.share * shareHeight }];
+      top += box.height;
+      this.plot.text(lane.title, 0.4 * rem, box.top + 0.3 * box.height, colour(lane.ink), { size: 0.85, bold: true });
+      if (!trace) continue;
       const pen = this.#move(trace, speed, elapsedS);
-      this.#lane(lane, trace, traces.beats, pen, x, top, height / LANES.length);
-    });
+      this.#lane(lane, trace, pen, box);
+      const beats = traces.beats.filter(({ heart }) => lane.hearts.includes(heart));
+      this.#beats(beats, twins ? TWIN_MARKS : MARKS, pen, box);
+    }
   }
 
   #move(trace, speed, elapsedS) {
@@ -60,28 +75,32 @@ export class Sweep {
     return pen;
   }
 
-  #lane(lane, trace, beats, pen, x, top, height) {
+  #lane(lane, trace, pen, { x, top, height }) {
     const { plot } = this;
-    const [marks, range] = [0.7 * plot.rem, pen.high - pen.low];
+    const [marks, range] = [(lane.hearts.length ? 0.7 : 0.1) * plot.rem, pen.high - pen.low];
     if (Number.isNaN(range)) return;
     const pixelsAUv = (height - marks) / range;
-    const fromS = Math.max(0, pen.timeS - WINDOW_S + ERASED_S);
-    plot.line(colour(lane.name), 1.4, (add) => {
+    plot.line(colour(lane.ink), 1.4, (add) => {
       let previousX = 0;
-      for (let index = Math.ceil(fromS * trace.fs); index < pen.timeS * trace.fs; index++) {
+      for (let index = Math.ceil(oldestS(pen) * trace.fs); index < pen.timeS * trace.fs; index++) {
         const at = x(index / trace.fs);
         if (at < previousX) add(at, NaN);
         add((previousX = at), top + height - (trace.at(index) - pen.low) * pixelsAUv);
       }
     });
-    for (const { heart, time_s, atypical } of beats) {
-      if (heart !== lane.heart || time_s < fromS || time_s > pen.timeS) continue;
-      const style = { size: 0.65, bold: true, align: "center" };
-      plot.text(MARKS[heart] + (atypical ? "*" : ""), x(time_s), top + 0.7 * marks, colour(heart), style);
-    }
     const scaleUv = roundStep(0.4 * range);
-    const middle = top + Math.min(height - 0.8 * plot.rem, 2.9 * plot.rem);
+    const middle = top + 0.72 * height;
     plot.box(0.5 * plot.rem, middle - (scaleUv * pixelsAUv) / 2, 2, scaleUv * pixelsAUv, colour("muted"));
     plot.text(voltage(scaleUv), plot.rem, middle, colour("muted"));
   }
+
+  #beats(beats, marks, pen, { x, top }) {
+    const style = { size: 0.65, bold: true, align: "center" };
+    for (const { heart, time_s, atypical } of beats) {
+      if (!marks[heart] || time_s < oldestS(pen) || time_s > pen.timeS) continue;
+      this.plot.text(marks[heart] + (atypical ? "*" : ""), x(time_s), top + 0.5 * this.plot.rem, colour(heart), style);
+    }
+  }
 }
+
+const oldestS = (pen) => Math.max(0, pen.timeS - WINDOW_S + ERASED_S);

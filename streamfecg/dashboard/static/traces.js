@@ -1,6 +1,7 @@
 // The last seconds of the watched lead, its beats and its averaged complexes, on the input's clock.
 
 const KEPT_S = 12;
+const KEPT_BEATS = 150; // of three hearts, at any rate, for as long as the traces show them
 const LEVEL_S = 0.24; // much longer than a fetal QRS, and much shorter than a breath
 
 class Trace {
@@ -57,11 +58,11 @@ export class Traces {
 
   update({ waves, beats, templates }) {
     for (const wave of waves) {
-      const Kind = wave.name === "fetal" ? LevelledTrace : Trace;
+      const Kind = ["fecg", "fetal"].includes(wave.name) ? LevelledTrace : Trace;
       if (this.waves[wave.name]?.fs !== wave.fs) this.waves[wave.name] = new Kind(wave.fs);
       this.waves[wave.name].append(wave);
     }
-    this.beats = [...this.beats, ...beats].slice(-100);
+    this.beats = [...this.beats, ...beats].slice(-KEPT_BEATS);
     for (const template of templates) this.templates[template.heart] = template;
   }
 }

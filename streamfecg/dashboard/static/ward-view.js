@@ -1,12 +1,15 @@
 // A tile for each bed, alarms first.
 
 import { shortText } from "./alarms.js";
-import { FETAL, MATERNAL } from "./bed.js";
-import { byId, setAttribute, setRate, setText } from "./dom.js";
-import { NORMAL_BPM, Paper } from "./paper.js";
+import { byId, setAttribute, setHidden, setRate, setText } from "./dom.js";
+import { ACTIVITY_RANGE, BPM_RANGE, NORMAL_BPM, Paper } from "./paper.js";
 import { colour, Plot } from "./plot.js";
+import { drawRates } from "./rates.js";
+import { drawActivity } from "./uterus.js";
 
 const TILE_S = 20 * 60;
+const UTERUS_SHARE = 0.2; // of a tile's plot
+const HATCHING = "#46546a";
 const LEVELS = ["patient", "technical", "calm", "ended"];
 const NARROWEST_REM = 11.5;
 const SHAPE = 1.1; // a tile's best width over its height
@@ -54,21 +57,28 @@ export class WardView {
 class Tile {
   root = byId("tile").content.firstElementChild.cloneNode(true);
   #plot = new Plot(this.root.querySelector("canvas"));
-  #parts = ["h2", ".fhr", ".mhr", ".status"].map((selector) => this.root.querySelector(selector));
+  #parts = ["h2", ".mother", ".mhr", ".status"].map((selector) => this.root.querySelector(selector));
+  #fetal = [".fhr", ".fhr2"].map((selector) => this.root.querySelector(selector));
 
   show(bed) {
-    const [name, fetal, maternal, status] = this.#parts;
+    const [name, mother, maternal, status] = this.#parts;
     const { alarms, level, live, numbers } = bed;
     setAttribute(this.root, "href", bed.address);
     setAttribute(this.root, "data-level", level);
     setAttribute(this.root, "data-live", live);
     setText(name, bed.title);
     setAttribute(name, "title", bed.title);
-    setRate(fetal, numbers.fhr_bpm);
-    setRate(maternal, numbers.mhr_bpm);
+    setAttribute(this.root, "data-twins", bed.twins);
+    this.#fetal.forEach((node, k) => {
+      setRate(node, numbers.fetuses[k]?.bpm);
+      setAttribute(node, "data-alarm", bed.inAlarm(k + 1));
+    });
+    setRate(maternal, numbers.mother.bpm);
+    setHidden(mother, !bed.state.has_ecg && !bed.state.has_mother);
     const more = alarms.length > 1 ? ` +${alarms.length - 1}` : "";
-    const alarm = alarms.length && (live || level === "patient") ? shortText(alarms[0]) + more : "";
-    setText(status, [!live && shortReason(bed.link), alarm].filter(Boolean).join(" · ") || bed.signal);
+    const [first] = alarms;
+    const alarm = first && (live || level === "patient") ? bed.about(first, shortText(first)) + more : "";
+    setText(status, [!live && shortReason(bed.link), alarm].filter(Boolean).join(" · ") || worstSignal(bed));
     setAttribute(status, "data-level", level);
     setAttribute(status, "data-acknowledged", alarms.length > 0 && alarms.every((each) => each.acknowledged));
     this.#draw(bed);
@@ -78,20 +88,36 @@ class Tile {
     const plot = this.#plot;
     const endS = bed.state.now_s;
     // Only once it has moved by a pixel, which at the bedside is every few seconds.
-    if (!plot.begin(Math.floor((endS * plot.width) / TILE_S), bed.first, bed.revision)) return;
-    const paper = new Paper(plot, { left: 0, top: 0, width: plot.width, height: plot.height, endS, spanS: TILE_S });
+    const { has_uterus } = bed.state;
+    if (!plot.begin(Math.floor((endS * plot.width) / TILE_S), bed.first, bed.revision, has_uterus)) return;
+    const height = plot.height * (has_uterus ? 1 - UTERUS_SHARE : 1);
+    const times = { left: 0, width: plot.width, endS, spanS: TILE_S };
+    const paper = new Paper(plot, { ...times, top: 0, height, range: BPM_RANGE });
     plot.box(0, 0, plot.width, plot.height, colour("back"));
     paper.shadeNormal(colour("raised"));
     for (const run of bed.runs.slice(1)) plot.box(paper.x(run.start_s), 0, 1, plot.height, colour("muted"));
-    if (plot.height > 4 * plot.rem) {
+    if (height > 4 * plot.rem) {
       const [low, high] = NORMAL_BPM;
       plot.text(high, 3, paper.y(high) - 7, colour("muted"), { size: 0.7 });
       plot.text(low, 3, paper.y(low) + 9, colour("muted"), { size: 0.7 });
       plot.text("20 min", plot.width - 3, 0.6 * plot.rem, colour("muted"), { size: 0.7, align: "right" });
     }
-    paper.rates(bed, MATERNAL, colour("maternal"), 0.7);
-    paper.rates(bed, FETAL, colour("fetal"), 1.3);
+    drawRates(paper, bed, { thick: 1.3, back: colour("back"), ink: colour, labelled: false });
+    if (!has_uterus) return;
+    plot.box(0, height, plot.width, 2, colour("panel"));
+    const top = height + 3;
+    const lower = new Paper(plot, { ...times, top, height: plot.height - top - 1, range: ACTIVITY_RANGE });
+    drawActivity(lower, bed, colour("muted"), HATCHING, 1);
   }
+}
+
+/** Of twins, the one that is known less well, unless they are alike. */
+function worstSignal(bed) {
+  const { fetuses } = bed.numbers;
+  const words = fetuses.map((fetus) => bed.signal(fetus));
+  if (new Set(words).size === 1) return words[0];
+  const worse = (fetuses[1].bars ?? 0) < (fetuses[0].bars ?? 0) ? 1 : 0;
+  return `Twin ${worse + 1}: ${words[worse]}`;
 }
 
 const shortReason = (link) =>
