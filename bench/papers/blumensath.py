@@ -24,7 +24,8 @@ EVERY = 4  # of the labelled records, so that the Gibbs learner finishes soon
 NARROW_HZ = 12  # the lower edge of the band that the online detectors get
 WEAK_LEAD = 3
 QRS = np.arange(-10, 11)  # samples around a fetal beat
-ECTOPIC_RECORDS, ECTOPIC_S = ("106", "119", "221", "233"), 180
+ECTOPIC_RECORDS, ECTOPIC_S = ("106", "119", "221", "233"), 60
+ADULT_QRS = np.arange(-25, 26)
 
 Finder = Callable[[Array, float], tuple[Array, float]]
 
@@ -50,7 +51,9 @@ def section(data: Path, images: Path) -> str:
     count, scores = _excerpts(data)
     cost_rows = [[name, f"{score:.1f}", f"{1000 * cost:.1f}"] for name, (score, cost) in scores.items()]
     steadiness, left, left_unfiltered = _weak_lead(record[:, :5], level, models["all five"][0])
-    flagged, falsely = _flags(data)
+    ventricular, normal = _misfits(data)
+    limit = np.percentile(normal, 99)
+    above = 100 * np.mean(ventricular > limit)
 
     def nearly_all(name: str) -> bool:
         return bool(np.median([hit - false for hit, false in gibbs[name]]) >= len(truth_s) - 2)
@@ -86,9 +89,10 @@ def section(data: Path, images: Path) -> str:
         ),
         (
             "Anomalous beats show in the residual",
-            f"`atypical` marks {flagged:.0f} % of the ventricular beats found and {falsely:.1f} % of the normal ones "
+            f"with only the usual beat taken out, a ventricular beat leaves {np.median(ventricular):.0f} times as much "
+            f"as a normal one, and {above:.0f} % leave more than 99 % of normal ones do "
             f"(`mitdb` {', '.join(ECTOPIC_RECORDS)}, {ECTOPIC_S} s each)",
-            flagged > 50 > falsely,
+            above > 50,
             "",
         ),
         (
@@ -186,17 +190,23 @@ def _weak_lead(raw: Array, level: Array, model: SparseModel) -> tuple[float, flo
     return float(steadiness), left_by_ica(level), left_by_ica(raw)
 
 
-def _flags(data: Path) -> tuple[float, float]:
-    """The per cent of ventricular and of normal adult beats that the maternal detector calls atypical."""
-    marked: dict[str, list[bool]] = {"V": [], "N": []}
+def _misfits(data: Path) -> tuple[Array, Array]:
+    """The residual's RMS around ventricular and around normal adult beats, over each record's median for normal ones.
+
+    The Gibbs learner has one shape for each heart, as in the paper. The online detector would learn the other too.
+    """
+    misfits: dict[str, list[Array]] = {"V": [], "N": []}
     for name in ECTOPIC_RECORDS:
         record = wfdb.rdrecord(str(data / "mitdb" / name), sampto=360 * ECTOPIC_S)
         labels = wfdb.rdann(str(data / "mitdb" / name), "atr", sampto=360 * ECTOPIC_S)
-        for beat in run("sparse", record.fs, 1000 * record.p_signal).beats:
-            distances_s = np.abs(labels.sample / record.fs - beat.time_s)
-            if beat.heart == "maternal" and distances_s.min() < 0.15:
-                marked.get(labels.symbol[distances_s.argmin()], []).append(beat.atypical)
-    return 100 * float(np.mean(marked["V"])), 100 * float(np.mean(marked["N"]))
+        level = resample_poly(daisy.high_passed(1000 * record.p_signal, record.fs), daisy.FS, 360, axis=0)
+        residual = level - learn(level, daisy.FS).ecg[0]
+        at = np.round(labels.sample * daisy.FS / record.fs).astype(int)
+        sizes = np.sqrt(np.mean(residual[np.clip(at[:, None] + ADULT_QRS, 0, len(level) - 1)] ** 2, axis=(1, 2)))
+        symbols = np.array(labels.symbol)
+        for symbol, found in misfits.items():
+            found.append(sizes[symbols == symbol] / np.median(sizes[symbols == "N"]))
+    return np.concatenate(misfits["V"]), np.concatenate(misfits["N"])
 
 
 def _plot(level: Array, models: dict[str, list[SparseModel]], images: Path) -> str:

@@ -26,6 +26,7 @@ BUILT_IN = {
     "damuse": "nodes.separation.damuse:Damuse",
     "beat-classifier": "nodes.classifier:BeatClassifier",
     "uterus": "clinical.uterus:Uterus",
+    "fetal-lead": "nodes.fetal_lead:FetalLead",
     "rate": "clinical.rate:HeartRates",
     "recorded-rate": "clinical.ctg:RecordedRates",
     "ctg": "clinical.ctg:Ctg",

@@ -218,3 +218,17 @@ def _find_shapes(average: Average, leads: int, basis: Array) -> None:
                 best = energy
                 for i in range(size):
                     basis[k, i] = trial[i] / math.sqrt(energy)
+
+
+def prominence(average: Average, columns: slice, half: int) -> Array:
+    """For each column, how many times the slopes within `half` samples of the R peak outweigh any others.
+
+    Noise, and interference that happens to keep step with the beats, are as steep elsewhere in the cycle.
+    """
+    weight, r_index = average.weight[:, columns], average.r_index
+    squares = np.diff(average.mean[:, columns], axis=0) ** 2 * (weight[1:] > weight[r_index] / 2)
+    sums = np.cumsum(squares, axis=0)
+    windows = sums[2 * half :] - sums[: -2 * half]
+    centre = r_index - half - 1
+    elsewhere = np.abs(np.arange(len(windows)) - centre) >= 2 * half
+    return np.asarray(windows[centre] / (windows[elsewhere].max(axis=0) + TINY))

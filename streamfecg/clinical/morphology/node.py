@@ -18,6 +18,7 @@ from streamfecg.clinical.morphology.averaging import (
     forget,
     learn,
     misfit,
+    prominence,
     rebuild,
     split,
     store,
@@ -34,6 +35,8 @@ STALE_S = 30.0  # after so long without a beat, an average starts afresh
 FEWEST_BEATS = 4  # to show an average
 FEWEST_MEASURED = 12  # to measure it
 LEAD_IN = 0.35  # a cycle begins this share of an interval before its R peak, at the most
+FETAL_QRS_HALF_S = 0.028
+FETAL_PROMINENCE = (2.0, 4.0)  # a thoracic lead is muted above the second, until it is below the first
 LEARN, REBUILD = 0, 1  # tasks due at the same sample are done in this order
 
 
@@ -82,7 +85,8 @@ class Morphology(Node):
     have an average of their own, so that her ectopic beats are removed too.
 
     Thoracic `reference` leads have the same beats taken out of them. What is left, the output `thoracic`, is the
-    chest's view of what is left of her in `fetal`, and so the reference that a canceller needs.
+    chest's view of what is left of her in `fetal`, and so the reference that a canceller needs. A thoracic
+    lead that shows the fetal beats, as it does if it shares an electrode with the abdomen, is 0 there.
     """
 
     inputs = {
@@ -130,6 +134,7 @@ class Morphology(Node):
         self._taken = self._given = 0
         self._template_due = self._every = round(settings.every_s * fs)
         self._tasks: list[tuple[int, int, float, Heart, float, bool]] = []  # due, task, R peak, heart, interval, odd
+        self._muted = [(0, np.zeros(columns - width, bool))]  # which thoracic leads are, from each sample on
         self._load_kernels()
         sources = {"maternal": leads, "fetal": leads} | ({"thoracic": reference} if reference else {})
         return {port: stream.delayed(self._lag, self._warm_up) for port, stream in sources.items()}
@@ -192,11 +197,29 @@ class Morphology(Node):
         shape, width = (until - self._given, self._columns), self._rings.abdominal
         maternal, fetal = np.empty(shape), np.empty(shape)
         split(self._rings, self._given, maternal, fetal)
-        self._given = until
+        first, self._given = self._given, until
         if width == self._columns:
             return {"maternal": maternal, "fetal": fetal, "templates": templates}
-        signals = {"maternal": maternal[:, :width], "fetal": fetal[:, :width], "thoracic": fetal[:, width:]}
+        signals = {
+            "maternal": maternal[:, :width],
+            "fetal": fetal[:, :width],
+            "thoracic": self._mute(fetal[:, width:], first),
+        }
         return signals | {"templates": templates}
+
+    def _mute(self, thoracic: Array, first: int) -> Array:
+        out = thoracic.copy()
+        for start, muted in self._muted:
+            rows = slice(max(0, start - first), None)
+            out[rows] = np.where(muted, 0.0, thoracic[rows])
+        del self._muted[:-1]
+        return out
+
+    def _look_for_the_fetus_on_the_chest(self, earliest: int) -> None:
+        before, usual = self._muted[-1][1], self._fetus.usual
+        if len(before) and usual.leads["beats"].max() >= FEWEST_BEATS:
+            figures = prominence(usual, slice(self._stream.width, None), round(FETAL_QRS_HALF_S * self._fs))
+            self._muted.append((earliest, np.greater(figures, np.where(before, *FETAL_PROMINENCE))))
 
     def _plan(self, heart: _Heart, beat: Beat) -> None:
         """Schedules the work for a beat by sample, so that it does not matter which block brought it."""
@@ -234,6 +257,8 @@ class Morphology(Node):
             return
         if not atypical:
             self._learn_usual(heart, at, rows, interval)
+            if heart is self._fetus:
+                self._look_for_the_fetus_on_the_chest(earliest)
         elif heart is self._mother:
             learn(self._ectopic, self._rings, at, rows, False)
 

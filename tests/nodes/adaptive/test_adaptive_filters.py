@@ -222,6 +222,10 @@ def test_aic_is_equation_13_and_finds_the_order_of_an_autoregression():
         (AncBank, {"taps": 2}, "lookahead"),
         (AncBank, {"taps": 10**9}, "taps must be"),
         (AncBank, {"adapt_s": 0}, "adapt_s"),
+        (AncBank, {"rule": "lmf"}, "'lms' or 'rls'"),
+        (AncBank, {"rule": "rls", "normalised": False}, "no plain form"),
+        (AncBank, {"guard_s": -1}, "guard_s"),
+        (AncBank, {"min_reference": 1}, "needs guard_s"),
         (AncBank, {"warm_up_s": 1e9}, "warm_up_s"),
         (VolterraCanceller, {"rule": "rls"}, "rule"),
         (VolterraCanceller, {"order": 3, "taps": 200}, "fewer taps"),
@@ -242,3 +246,51 @@ def test_a_block_of_the_wrong_shape_is_refused():
     node.setup(Stream.numbered(FS, 2), Stream.numbered(FS, 1))
     with pytest.raises(ValueError, match="shape"):
         node.process(noise(10, 2), noise(9, 1))
+
+
+def test_the_least_squares_rule_finds_the_weak_part_of_a_reference_that_the_gradient_misses():
+    strong, weak, rest = noise(3, 5000)
+    references, lead = np.c_[strong + weak / 10, strong - weak / 10], weak + rest / 10
+    left = {
+        rule: rms(AncBank(rule=rule, adapt_s=4.0).run(FS, leads=lead, reference=references)["residual"][-2000:])
+        for rule in ("rls", "lms")
+    }
+    assert left["rls"] < 0.13 and left["lms"] > 0.5
+
+
+GUARDED = [(AncBank, {"rule": "rls"}), (AncBank, {}), (VolterraCanceller, {})]
+
+
+@pytest.mark.parametrize(("kind", "rule"), GUARDED)
+class TestTheGuard:
+    @pytest.mark.parametrize("size", [300, 1e5])
+    def test_a_burst_in_the_reference_stays_out_of_the_lead(self, kind, rule, size):
+        shared, rest = 20 * noise(7500), noise(7500, seed=1)
+        lead, chest = shared + rest, 5 * shared
+        chest[2500:3500] += size * noise(1000, seed=2)
+        residual = kind(taps=2, lookahead=0, guard_s=0.1, **rule).run(FS, leads=lead, reference=chest)["residual"][:, 0]
+        assert rms(residual[2500:3500]) < 1.05 * rms(lead)
+        assert np.abs(residual).max() < 1.5 * np.abs(lead).max()
+        assert rms(residual[-2000:]) < 0.15 * rms(lead)
+
+    def test_nothing_leaks_into_a_lead_that_is_out(self, kind, rule):
+        lead, chest, _ = pregnancy(10)
+        lead[1000:1500] = 0
+        residual = kind(guard_s=0.1, **rule).run(FS, leads=lead, reference=chest)["residual"]
+        assert not residual[1000:1500].any() and residual[1500:].all()
+
+    def test_a_lead_that_is_larger_than_the_reference_is_left_alone(self, kind, rule):
+        fetus = pregnancy(10)[2]
+        leads = np.c_[fetus, fetus / 10]
+        found = kind(guard_s=0.1, min_reference=1.25, **rule).run(FS, leads=leads, reference=0.6 * fetus)["residual"]
+        np.testing.assert_array_equal(found[:, 0], fetus)
+        assert rms(found[:, 1]) < 0.3 * rms(leads[:, 1])
+
+    def test_thoracic_leads_take_the_place_of_paired_references_in_any_blocks(self, kind, rule):
+        leads, own, chest = noise(1300, 3), noise(1300, 3, seed=1), noise(1300, 2, seed=2)
+        leads += chest[:, :1]
+        node = kind(paired=True, guard_s=0.1, **rule)
+        node.setup(*(Stream.numbered(FS, width) for width in (3, 3, 2)))
+        pieces = [node.process(*(x[k : k + 7] for x in (leads, own, chest)))["residual"] for k in range(0, 1300, 7)]
+        whole = kind(guard_s=0.1, **rule).run(FS, leads=leads, reference=chest)["residual"]
+        np.testing.assert_array_equal(np.concatenate([*pieces, node.flush()["residual"]]), whole)

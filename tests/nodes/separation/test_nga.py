@@ -150,3 +150,12 @@ def test_jade_separates_sources_of_either_kurtosis_at_unit_variance():
 def test_bad_settings_are_named(node, leads, message):
     with pytest.raises(ValueError, match=message):
         node.setup(Stream.numbered(FS, leads))
+
+
+def test_of_many_leads_a_few_are_taken_evenly():
+    leads = np.random.default_rng(0).laplace(size=(1000, 9))
+    node = KfNga(max_leads=3)
+    np.testing.assert_array_equal(
+        node.run(250, leads=leads)["sources"], KfNga().run(250, leads=leads[:, ::3])["sources"]
+    )
+    assert np.flatnonzero(node.unmixing.any(axis=0)).tolist() == [0, 3, 6]

@@ -1,0 +1,5 @@
+"""One fetal lead, the best running combination of the abdominal ones."""
+
+from .node import FetalLead
+
+__all__ = ["FetalLead"]
