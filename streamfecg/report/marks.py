@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from streamfecg.events import Notice
@@ -16,21 +18,28 @@ EXCURSIONS = {
     "early_deceleration": ("Early", paper.BAD),
     "late_deceleration": ("Late", paper.BAD),
     "variable_deceleration": ("Var", paper.BAD),
-    "prolonged_deceleration": ("Prolonged deceleration", paper.BAD),
+    "prolonged_deceleration": ("Prolonged", paper.BAD),
 }
 COLORS = {"ctg": paper.CAUTION, "patient": paper.BAD, "technical": paper.GREY}
 ROW, SMALL_ROW = 0.36, 0.13
 LABEL_SIZE = 5.5
 
 
+@dataclass(frozen=True)
+class _Bar:
+    left: float
+    width: float
+    label: str
+    color: str
+
+
 def draw_marks(
     page: Page, rates: Strip, uterus: Strip, contents: Contents, fetuses: tuple[str, ...], room: float, labelled: bool
 ) -> None:
-    """Each fetus has a row for its excursions. The rest fill the rows above, as far as `room` allows."""
+    """Each fetus has a row for its excursions. Above, each other name has one; unlabelled, each category."""
     height = ROW if labelled else SMALL_ROW
-    bottoms = [rates.top + 0.06 + k * height for k in range(int(room / height))]
-    own = dict(zip(reversed(fetuses), bottoms, strict=False))
-    taken_until = dict.fromkeys(bottoms[len(own) :], 0.0)
+    excursions: dict[str, list[_Bar]] = {heart: [] for heart in reversed(fetuses)}
+    others: dict[tuple[str, str], list[_Bar]] = {}
     for episode in _in_view(contents, rates, fetuses):
         notice = episode.start
         left, right = rates.x(np.array([notice.time_s, contents.end_s(episode)]))
@@ -38,24 +47,35 @@ def draw_marks(
         if (notice.category, notice.name) == ("ctg", "contraction"):
             page.box(left, uterus.bottom, width, uterus.height, paper.INK, alpha=0.06)
             page.box(left, uterus.top - height / 3, width, height / 3, paper.GREY)
-            continue
-        if notice.category == "ctg" and notice.name in EXCURSIONS:
-            (label, color), y = EXCURSIONS[notice.name], own.get(notice.heart or "fetal", bottoms[0])
+        elif notice.category == "ctg" and notice.name in EXCURSIONS:
+            bar = _Bar(left, width, *EXCURSIONS[notice.name])
+            excursions.get(notice.heart or "", excursions[fetuses[0]]).append(bar)
             if labelled and len(fetuses) == 1:  # shading could not say which twin it is about
-                page.box(left, rates.bottom, width, rates.height, color, alpha=0.07)
+                page.box(left, rates.bottom, width, rates.height, bar.color, alpha=0.07)
         else:
-            label, color = _label(contents, notice), COLORS.get(notice.category, paper.INK)
-            y = next((y for y, x in taken_until.items() if x <= left), bottoms[-1])
-            needed = paper.width(label, LABEL_SIZE) + 0.1 if labelled else 0.0
-            taken_until[y] = left + width + (needed if needed > width else 0.0)
-        page.box(left, y, width, 0.85 * height, color)
-        if labelled and width > paper.width(label, LABEL_SIZE):
-            page.text(left + 0.04, y + 0.08, label, LABEL_SIZE, "white", weight="bold")
-        elif labelled:  # too short to hold its label, which goes beside it
-            x = min(left + width + 0.05, paper.WIDTH - 0.5 - paper.width(label, LABEL_SIZE))
-            page.text(x, y + 0.08, label, LABEL_SIZE, color, weight="bold", bbox=paper.BACKED)
-    for heart, y in own.items() if len(fetuses) > 1 else ():
-        draw_badge(page, LEFT - 0.85, y + 0.15, heart)
+            bar = _Bar(left, width, _label(contents, notice), COLORS.get(notice.category, paper.INK))
+            others.setdefault((notice.category, bar.label if labelled else ""), []).append(bar)
+    rows = [*excursions.values(), *(others[key] for key in sorted(others))]
+    height = min(height, room / len(rows))
+    for number, bars in enumerate(rows):
+        y = rates.top + 0.06 + number * height
+        for bar in bars:
+            page.box(bar.left, y, bar.width, 0.85 * height, bar.color)
+        if labelled:
+            _write_labels(page, bars, y + 0.22 * height, LABEL_SIZE * height / ROW, each=number < len(fetuses))
+        if len(fetuses) > 1 and number < len(fetuses):
+            draw_badge(page, LEFT - 0.85, y + 0.15, list(excursions)[number])
+
+
+def _write_labels(page: Page, bars: list[_Bar], y: float, size: float, each: bool) -> None:
+    """A label goes in its bar, or else beside it. Unless `each` needs one, a row is named once."""
+    holding = [bar for bar in bars if bar.width > paper.width(bar.label, size)]
+    for bar in bars if each else holding[:1] or bars[-1:]:
+        if bar in holding:
+            page.text(bar.left + 0.04, y, bar.label, size, "white", weight="bold")
+        else:
+            x = min(bar.left + bar.width + 0.05, paper.WIDTH - 0.5 - paper.width(bar.label, size))
+            page.text(x, y, bar.label, size, bar.color, weight="bold", bbox=paper.BACKED)
 
 
 def _in_view(contents: Contents, strip: Strip, fetuses: tuple[str, ...]) -> list[ReportedEpisode]:

@@ -59,7 +59,7 @@ def draw_overview(page: Page, contents: Contents, heart: str) -> None:
         _grid(page, strip, every_s, step, paper.RULE)
         _levels(page, strip, step, name)
     _times(page, uterus, every_s, uterus.bottom - 0.4)
-    draw_marks(page, rates, uterus, contents, (heart,), 0.66, labelled=False)
+    draw_marks(page, rates, uterus, contents, (heart,), 0.6, labelled=False)
     traces, width = Traces(contents), 0.7 if rates.length_s < 3600 else 0.3
     traces.draw_rates(page, rates, (heart,), width)
     traces.draw_activity(page, uterus, width)
