@@ -89,5 +89,4 @@ def _in_view(contents: Contents, strip: Strip, fetuses: tuple[str, ...]) -> list
 
 def _label(contents: Contents, notice: Notice) -> str:
     words = notice.name.replace("_", " ").capitalize().replace("fhr", "FHR")
-    words = f"{words}: {notice.lead}" if notice.lead else words
     return ("! " if notice.category == "patient" else "") + contents.about(notice, words)
