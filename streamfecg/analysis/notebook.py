@@ -101,7 +101,7 @@ class Analysis:
     def __repr__(self) -> str:
         waves = ", ".join(f"{name} {uv.shape}" for name, uv in self.waves.items()) or "none"
         lines = [
-            *describe(self.summary),
+            *map(_with_arguments, describe(self.summary)),
             f".beats ({len(self.beats)}), .rates ({len(self.rates)}), .events ({len(self.events)}), "
             f".measures ({len(self.measures)}), .summary",
             f".waves: {waves}",
@@ -193,9 +193,12 @@ def _spec(file: SignalFile, argument: str, choice: Any) -> str | None:
 
 @contextmanager
 def _speaking_of_arguments() -> Iterator[None]:
-    """The readers' errors name the options of the command line."""
     try:
         yield
     except InputError as error:
-        pattern = rf"(?<= )({'|'.join(_ARGUMENTS)})(?![\w-])"
-        raise InputError(re.sub(pattern, lambda option: _ARGUMENTS[option[0]], str(error))) from None
+        raise InputError(_with_arguments(str(error))) from None
+
+
+def _with_arguments(text: str) -> str:
+    """The readers' errors and notes name the options of the command line."""
+    return re.sub(rf"(?<= )({'|'.join(_ARGUMENTS)})(?![\w-])", lambda option: _ARGUMENTS[option[0]], text)

@@ -91,10 +91,11 @@ def _draw_uterus(panel: Axes, analysis: Analysis, rates: Any, unit_s: float) -> 
 def _shade(panel: Axes, analysis: Analysis, name: str, unit_s: float) -> None:
     """With twins, the first one's findings take the upper half and the second one's the lower."""
     events = analysis.events
+    label = f"{name} (twin 1 above, 2 below)" if "fetal2" in analysis.summary and name != "contraction" else name
     for k, end in enumerate(events[(events.category == "ctg") & (events.name == name) & (events.state == "end")]):
         span = {"fetal": (0.5, 1.0), "fetal2": (0.0, 0.5)}.get(getattr(end, "heart", ""), (0.0, 1.0))
         edges = (end.time_s - end.duration_s) / unit_s, end.time_s / unit_s
-        panel.axvspan(*edges, *span, color=SHADES[name], alpha=0.15, lw=0, label="_" if k else name)
+        panel.axvspan(*edges, *span, color=SHADES[name], alpha=0.15, lw=0, label="_" if k else label)
 
 
 def _sample(rates: Any, start_s: float, end_s: float) -> tuple[float, float]:

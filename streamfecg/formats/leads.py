@@ -14,6 +14,8 @@ from streamfecg.formats.signal_file import SignalFile
 from streamfecg.graph import Array
 from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
 
+_FASTEST_CTG_HZ = 10
+
 
 def open_leads(
     path: str | Path,
@@ -115,6 +117,8 @@ class Chosen:
             raise error(f"{self.file.rate_problem}; give the rate with --fs")
         if not lowest <= fs <= highest:
             remedy = "check --fs" if asked else "if the file is wrong, give the true rate with --fs and --override-fs"
+            if fs <= _FASTEST_CTG_HZ and not self.ctg:
+                remedy = f"if this is a CTG, name its fetal rate FHR. Otherwise, {remedy}"
             raise error(f"the sampling rate is {fs:g} Hz, but must be from {lowest:g} to {highest:g} Hz; {remedy}")
         return float(fs)
 

@@ -132,6 +132,7 @@ def test_leads_are_chosen_by_name_or_by_index_from_0():
         (UV, {"fs": None}, "give the rate with fs="),
         (UV, {"fs": "250"}, "fs must be a positive number"),
         (UV, {"fs": 50}, "must be from 125"),
+        (UV, {"fs": 4}, "if this is a CTG, name its fetal rate FHR"),
         (UV, {"fetuses": 3}, "must be 1 or 2"),
         (UV, {"channels": [3]}, "no lead 3; give indices from 0"),
         (UV, {"channels": []}, "channels is empty"),
@@ -149,7 +150,7 @@ def test_leads_are_chosen_by_name_or_by_index_from_0():
         (None, {}, "NoneType is no recording"),
         ("nowhere.edf", {}, "no such file"),
     ],
-    ids=range(19),
+    ids=range(20),
 )
 def test_errors_name_the_cause(data, options, message):
     with pytest.raises(InputError, match=message):
