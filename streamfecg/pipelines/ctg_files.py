@@ -14,6 +14,7 @@ from streamfecg.pipelines.monitor import Monitor
 
 _PORTS = {"FHR": "fhr", "FHR2": "fhr2", "MHR": "mhr", "UC": "toco"}
 _RATE_INPUTS = {"fetal": "input.fhr", "maternal": "input.mhr"}
+_RATE_KEYS = ("silent", "coincidence_bpm", "coincidence_s")  # what a rate node's table keeps
 
 
 class Signals(Protocol):
@@ -71,8 +72,8 @@ def _clinical_part(pipeline: loader.Pipeline, twins: bool) -> loader.Pipeline:
             inputs = {port: sources for port, sources in inputs.items() if port == "activity"}
             second = {"fetal2": "input.fhr2"} if twins else {}
             nodes[name] = {"type": "recorded-rate", "inputs": _RATE_INPUTS | second | inputs}
-            nodes[name] |= {"fetuses": 2} if twins else {}
-            available.add(f"{name}.rates")
+            nodes[name] |= {key: table[key] for key in _RATE_KEYS if key in table}
+            available |= {f"{name}.rates", f"{name}.notices"}
         elif not wirings[name].sources or (
             inputs and all(port in inputs or not node.inputs[port].required for port in wirings[name].sources)
         ):

@@ -31,8 +31,7 @@ class Pipeline:
 
     @property
     def fetuses(self) -> int:
-        counting = (*twins.COUNTING, "recorded-rate")
-        return 2 if any(node["type"] in counting and node.get("fetuses") == 2 for node in self.nodes.values()) else 1
+        return 2 if any(map(twins.follows_two, self.nodes.values())) else 1
 
     def with_fetuses(self, fetuses: int) -> Pipeline:
         if isinstance(fetuses, bool) or fetuses not in (1, 2):

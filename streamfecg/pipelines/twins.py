@@ -49,6 +49,13 @@ class EachTwin(Node):
         return _merged({heart: node.flush() for heart, node in self._nodes.items()})
 
 
+def follows_two(table: Mapping[str, Any]) -> bool:
+    """Whether a node's table is set for twins."""
+    if table["type"] == "recorded-rate":
+        return "fetal2" in table.get("inputs", {})
+    return table["type"] in COUNTING and table.get("fetuses") == 2
+
+
 def for_twins(nodes: Mapping[str, Mapping[str, Any]], wirings: Mapping[str, Wiring]) -> dict[str, Wiring]:
     """`wirings` with the second twin connected. `nodes` are the tables that they were made from."""
     seconds = {
@@ -76,8 +83,10 @@ def for_twins(nodes: Mapping[str, Mapping[str, Any]], wirings: Mapping[str, Wiri
             added = {"fetal2": second(wiring, "fetal"), "tracking2": second(wiring, "tracking")}
             changed[name] = replace(wiring, sources={**added, **wiring.sources})
         elif nodes[name]["type"] in _OF_ONE_FETUS:
-            sources = {**wiring.sources, "beats2": second(wiring, "beats")}
-            changed[name] = replace(wiring, node=EachTwin(wiring.node), sources=sources)
+            beats2 = second(wiring, "beats")
+            if beats2 or "rates" in wiring.sources:  # else it reads the mother's beats
+                sources = {**wiring.sources, "beats2": beats2}
+                changed[name] = replace(wiring, node=EachTwin(wiring.node), sources=sources)
     return changed
 
 
@@ -92,7 +101,8 @@ def _seen_by(heart: Heart, events: Sequence[Event]) -> list[Event]:
     """The events as they would be if this twin were the only fetus."""
     seen: list[Event] = []
     for event in events:
-        about = getattr(event, "heart", None)
+        # A measure with no heart, such as a QT interval, comes from a node that sees only the first twin.
+        about = getattr(event, "heart", None) or ("fetal" if isinstance(event, Measure) else None)
         if about in NAMES and about != heart:
             continue
         if heart == "fetal2" and isinstance(event, Rate):
@@ -107,9 +117,10 @@ def _merged(outputs: Mapping[Heart, Mapping[str, Sequence[Event]]]) -> dict[str,
     merged: dict[str, list[Event]] = {}
     for heart, ports in outputs.items():
         for port, events in ports.items():
+            merged.setdefault(port, [])  # even if empty, or the order of the ports would depend on the block
             for event in events:
                 if isinstance(event, Measure) or (isinstance(event, Notice) and event.lead is None):
-                    merged.setdefault(port, []).append(replace(event, heart=heart))
+                    merged[port].append(replace(event, heart=heart))
                 elif heart == "fetal":
-                    merged.setdefault(port, []).append(event)
+                    merged[port].append(event)
     return {port: sorted(events, key=lambda event: event.emitted_s) for port, events in merged.items()}
