@@ -38,6 +38,7 @@ def test_format_1(tmp_path):
             "2.000000,17.000000,ctg,deceleration,start,,,-20.00,",
         ],
         "measures.csv": ["time_s,name,key,value", "3.000000,ctg,baseline_bpm,140", "3.000000,ctg,stv_ms,"],
+        "uterus.csv": ["time_s,activity", "0.250000,", "0.500000,"],
         "templates.csv": ["heart,lead,offset_s,uv", "fetal,a,-0.004000,1.5", "fetal,a,0.000000,-2"],
     }
     summary = json.loads((tmp_path / "summary.json").read_text())

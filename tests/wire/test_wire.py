@@ -50,10 +50,10 @@ def test_every_event_arrives_with_its_own_fields(publisher, feed):
     uv = np.arange(6.0).reshape(3, 2)
     events = {
         "beat": Beat(1.0, 2.0, "fetal", np.float32(0.5), 1.0, np.True_),
-        "rate": Rate(1.0, 1.0, None, 80.0, 0.0),
+        "rate": Rate(1.0, 1.0, None, 80.0, 0.0, activity=12.5, fhr2_bpm=150.0, state2="tracking"),
         "wave": Wave(1.0, 1.0, "raw", 250.0, ("a", "µ"), uv),
         "template": Template(1.0, 1.0, "fetal", 250.0, ("a", "b"), uv.T.copy().T, 1, 20, (None, 50.0), (0.1, None)),
-        "event": Notice(1.0, 1.0, "ctg", "deceleration", "end", duration_s=20.0),
+        "event": Notice(1.0, 1.0, "ctg", "deceleration", "end", duration_s=20.0, heart="fetal2"),
     }
     channel = Channel([publisher], "<b>Zoë</b>")
     channel.publish(events.values())
@@ -62,6 +62,13 @@ def test_every_event_arrives_with_its_own_fields(publisher, feed):
         assert (message["kind"], message["bed"], message["v"], message["seq"]) == (kind, "<b>Zoë</b>", 1, 0)
         for name, value in dataclasses.asdict(event).items():
             assert np.array_equal(message[name], value), name
+
+
+def test_the_fields_of_twins_are_sent_only_with_twins(publisher, feed):
+    events = [Rate(1.0, 1.0, None, 80.0, 0.0), Notice(1.0, 1.0, "patient", "low_fhr", "start")]
+    Channel([publisher], "a").publish(events)
+    for event, absent in zip(events, [{"fhr2_bpm", "quality2", "state2"}, {"heart"}], strict=True):
+        assert dataclasses.asdict(event).keys() - feed.receive(60).keys() == absent
 
 
 def test_measures_and_a_users_events_are_events(publisher, feed):
