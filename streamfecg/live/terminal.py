@@ -100,7 +100,8 @@ class StatusLine:
                 self._terminal.say(f"{self._clock()}  {alarm.category} alarm: {alarm.text or _title(alarm)}")
         for key, alarm in self._alarms.items():
             if key not in active:
-                self._terminal.say(f"{self._clock()}  over: {_title(alarm)}")
+                withdrawn = ("wrong_sampling_rate", None, None) in active and alarm.category == "patient"
+                self._terminal.say(f"{self._clock()}  {'withdrawn' if withdrawn else 'over'}: {_title(alarm)}")
         self._alarms = dict(active)
 
     def _announce_uterus(self) -> None:

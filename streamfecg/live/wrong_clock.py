@@ -7,7 +7,7 @@ from dataclasses import replace
 from streamfecg.events import Notice, Rate
 from streamfecg.graph import Event
 
-_WITHDRAWN = "Withdrawn, not over: the sampling rate is wrong, so nothing can be measured"
+_WITHDRAWN = "withdrawn, not over, because the sampling rate is wrong"
 
 
 class ClockGuard:
@@ -46,4 +46,4 @@ class ClockGuard:
 
 
 def _text(notice: Notice) -> str:
-    return f"{_WITHDRAWN} ({notice.text})" if notice.text else _WITHDRAWN
+    return f"{notice.text.rstrip('.') or notice.name} ({_WITHDRAWN})"

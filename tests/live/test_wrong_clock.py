@@ -45,7 +45,7 @@ def test_nothing_is_derived_from_it_and_alarms_are_withdrawn_and_raised_again(tm
     first, last = map(messages.index, matching(messages, name="wrong_sampling_rate"))
     (withdrawn, *meanwhile) = messages[first + 1 : last]
     assert (withdrawn["name"], withdrawn["state"], withdrawn["time_s"]) == ("low_fhr", "end", WRONG_S)
-    assert withdrawn["text"].startswith("Withdrawn, not over")
+    assert "withdrawn, not over" in withdrawn["text"]
     assert {(m["kind"], m.get("category")) for m in meanwhile} <= {
         *(("rate", None), ("status", None), ("wave", None), ("event", "state"))
     }
