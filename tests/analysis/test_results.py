@@ -50,6 +50,7 @@ def test_format_1(tmp_path):
         "duration_s": 5,
         "fetal": {"beats": 1, "mean_bpm": 140.13, "coverage_percent": 50, "complex": complex},
         "maternal": {"beats": 0, "mean_bpm": 81, "coverage_percent": 100, "complex": None},
+        "uterus": {"coverage_percent": 0, "unknown": {}},
         "episodes": {"ctg.deceleration": 1},
         "measures": {"ctg": {"time_s": 3, "baseline_bpm": 140, "stv_ms": None}},
     }
