@@ -74,6 +74,8 @@ def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None, fetuse
     Without `fetuses`, it follows twins if any of its nodes is set to.
     """
     loaded = _read(_locate(str(pipeline), Path()), ())
+    for table in loaded.nodes.values():
+        table.pop("part_of", None)
     for key, value in (settings or {}).items():
         node, _, setting = key.partition(".")
         if node not in loaded.nodes or not setting:
@@ -99,11 +101,15 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
     base = Pipeline("", "", {}, {})
     if "extends" in document:
         base = _read(_locate(document["extends"], path.parent), (*extended_by, path))
-    nodes = base.nodes
+    nodes, inherited = base.nodes, base.waves
     for name, table in document.get("nodes", {}).items():
         if table is False:
             if nodes.pop(name, None) is None:
                 raise InputError(f"{path}: there is no node {name!r} to remove")
+            parts = [part for part in nodes if nodes[part].get("part_of") == name]
+            for part in parts:
+                del nodes[part]
+            inherited = {wave: source for wave, source in inherited.items() if source.partition(".")[0] not in parts}
         elif not isinstance(table, dict) or not isinstance(table.get("inputs", {}), dict) or "." in name:
             raise InputError(f"{path}: node {name!r} must be a table, with a table of inputs and no dot in its name")
         elif isinstance(table.get("type"), str):
@@ -117,7 +123,7 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
             raise InputError(f'{path}: node {name!r} needs a type, such as type = "anc"')
     if len(nodes) > MAX_NODES:
         raise InputError(f"{path}: {len(nodes)} nodes; the limit is {MAX_NODES}")
-    waves = {name: str(source) for name, source in (base.waves | document.get("waves", {})).items() if source}
+    waves = {name: str(source) for name, source in (inherited | document.get("waves", {})).items() if source}
     return Pipeline(path.stem, document.get("description", ""), nodes, waves)
 
 
