@@ -14,7 +14,7 @@ from streamfecg.report.sample import SAMPLE_S, Sample
 COMBINED = "fecg"  # the one fetal lead, which is made of all the others
 FETAL_HEARTS = ("fetal", "fetal2")
 TRACES = {  # wave: label, colour, and whose beats are marked on it
-    COMBINED: ("Fetal ECG: the best combination of the leads", paper.FETAL, FETAL_HEARTS),
+    COMBINED: ("Fetal ECG: the best combination of the leads", paper.FETAL, ("fetal",)),
     "raw": ("Abdominal lead", paper.INK, ()),
     "maternal": ("Maternal ECG, rebuilt from her average", paper.MATERNAL, ("maternal",)),
     "fetal": ("Fetal ECG: the lead less the mother", paper.FETAL, FETAL_HEARTS),
@@ -36,7 +36,8 @@ def draw_separation(document: Document, contents: Contents) -> None:
     # Each block: its heading, the lead, its waves, and the height of their rows.
     blocks = [(leads[lead], leads[lead], of_a_lead, 2.0 if COMBINED in names else 2.5) for lead in shown]
     if COMBINED in names:
-        blocks.insert(0, ("All leads", sample.waves[COMBINED].leads[0], [COMBINED], 3.5))
+        heading = "All leads, combined for twin 1" if contents.twins else "All leads"
+        blocks.insert(0, (heading, sample.waves[COMBINED].leads[0], [COMBINED], 3.5))
     beats = "1, 2: a beat of that twin" if contents.twins else "▼ a detected beat"
     remark = f"{SAMPLE_S:g} s from {paper.clock(sample.start_s)}  ·  50 mm/s  ·  {beats}"
     with document.page("Separation", remark + _choice(len(shown), len(leads))) as page:
@@ -61,13 +62,11 @@ def draw_complexes(document: Document, contents: Contents) -> None:
         return
     leads = next(iter(contents.templates.values())).leads
     shown = _largest(contents, leads, MOST_COMPLEXES)
-    # A page for each fetus that has an average, with the mother's under it.
-    for fetus in [heart for heart in contents.fetuses if heart == "fetal" or heart in contents.templates]:
-        with document.page("Averaged complexes", "? is too noisy to measure" + _choice(len(shown), len(leads))) as page:
-            for heart, top in ((fetus, 18.7), ("maternal", 10.1)):
-                _complexes(page, contents, heart, shown, top)
-            note = "T/QRS thresholds were made for scalp electrodes and do not apply to abdominal leads."
-            page.text(LEFT, 1.5, note, 8, paper.GREY)
+    with document.page("Averaged complexes", "? is too noisy to measure" + _choice(len(shown), len(leads))) as page:
+        for heart, top in (("fetal", 18.7), ("maternal", 10.1)):
+            _complexes(page, contents, heart, shown, top)
+        note = "T/QRS thresholds were made for scalp electrodes and do not apply to abdominal leads."
+        page.text(LEFT, 1.5, note, 8, paper.GREY)
 
 
 def _complexes(page: Page, contents: Contents, heart: str, shown: list[int], top: float) -> None:

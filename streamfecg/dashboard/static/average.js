@@ -1,6 +1,6 @@
 // One heart's averaged complex, with its figures.
 
-import { figure, setHidden, setText } from "./dom.js";
+import { figure, setText } from "./dom.js";
 import { colour, Plot, roundStep, voltage } from "./plot.js";
 
 const CURRENT_S = 30; // an average that has taken no beat for this long is not shown
@@ -9,16 +9,11 @@ export class Average {
   constructor(root, heart) {
     this.heart = heart;
     this.plot = new Plot(root.querySelector("canvas"));
-    this.root = root;
-    this.title = root.querySelector("h2 span");
     this.count = root.querySelector("small");
     [this.qrs, this.ratio] = root.querySelectorAll("figcaption b");
   }
 
-  /** Without a `title` it is hidden. */
-  draw(bed, lead, title) {
-    setHidden(this.root, !title);
-    setText(this.title, title);
+  draw(bed, lead) {
     const newest = bed.traces.templates[this.heart];
     const ageS = bed.state.now_s - bed.runs.at(-1).zero_s - newest?.time_s;
     const template = bed.live && ageS < CURRENT_S ? newest : null;

@@ -16,7 +16,7 @@ export class BedView {
   #leads = new Map(); // the one chosen for each bed
   #sweep = new Sweep(byId("sweep"));
   #strip = new Strip(byId("strip"), () => this.show(this.bed));
-  #averages = ["fetal", "fetal2", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
+  #averages = ["fetal", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
   #listed;
 
   constructor() {
@@ -67,13 +67,11 @@ export class BedView {
     this.#showLeads(bed);
     this.#showEvents(bed);
     setNote(byId("sweep-note"), bed.whyNotLive);
-    const titles = bed.twins ? ["Twin 1", bed.traces.templates.fetal2 ? "Twin 2" : ""] : ["Fetal", ""];
-    [...titles, "Maternal"].forEach((title, k) => this.#averages[k].draw(bed, this.lead, title && `${title} average`));
+    for (const average of this.#averages) average.draw(bed, this.lead);
   }
 
   #showNumbers(bed) {
     const { fetuses, mother, contractions } = bed.numbers;
-    setText(byId("fetal").querySelector("h2 span"), bed.twins ? "Twin 1" : "Fetal");
     fetuses.forEach((fetus, k) => {
       const { heart, number } = FETUSES[k];
       showVital(byId(heart), bed, fetus);

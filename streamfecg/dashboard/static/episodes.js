@@ -68,7 +68,7 @@ function drawLane({ plot, right: edge }, { y, fill, ink, bars, stacks, spills },
   }
   rows.forEach((row, level) => {
     const top = y + level * height;
-    for (const { left, right } of row) plot.box(left, top, right - left, height - 2, fill);
+    for (const { left, right } of row) plot.box(left, top, right - left - 1, height - 2, fill);
     let free = -Infinity; // labels never cover each other
     row.forEach(({ left, right, labels }, k) => {
       const x = Math.max(left, free) + 2;

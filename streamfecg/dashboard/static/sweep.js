@@ -8,12 +8,11 @@ const CUSHION_S = 0.2; // a pen stays this far behind the newest sample, so that
 const FETAL = ["fetal", "fetal2"];
 const RAW = { name: "raw", title: "Raw lead", ink: "raw", hearts: [], share: 1 };
 const MATERNAL = { name: "maternal", title: "Maternal ECG", ink: "maternal", hearts: ["maternal"], share: 1 };
-const LANES = [
-  { name: "fecg", title: "Fetal ECG", ink: "fetal", hearts: FETAL, share: 1.5 },
-  RAW,
-  MATERNAL,
-  { name: "fetal", title: "Residual", ink: "raw", hearts: [], share: 1 },
-];
+const COMBINED = { name: "fecg", title: "Fetal ECG", ink: "fetal", hearts: ["fetal"], share: 1.5 };
+const RESIDUAL = { name: "fetal", title: "Residual", ink: "raw", hearts: [], share: 1 };
+const LANES = [COMBINED, RAW, MATERNAL, RESIDUAL];
+// The leads are combined for the first twin, which may hide the second.
+const TWIN_LANES = [{ ...COMBINED, title: "Twin 1 ECG" }, RAW, MATERNAL, { ...RESIDUAL, hearts: FETAL, share: 1.3 }];
 const LANES_WITHOUT_FECG = [
   { ...RAW, hearts: FETAL },
   MATERNAL,
@@ -39,7 +38,7 @@ export class Sweep {
     const left = 7 * rem;
     const x = (timeS) => left + ((timeS % WINDOW_S) * (width - left)) / WINDOW_S;
     for (let timeS = 0; timeS < WINDOW_S; timeS++) this.plot.box(Math.round(x(timeS)), 0, 1, height, colour("line"));
-    const lanes = traces.waves.fecg ? LANES : LANES_WITHOUT_FECG;
+    const lanes = !traces.waves.fecg ? LANES_WITHOUT_FECG : twins ? TWIN_LANES : LANES;
     const shareHeight = height / lanes.reduce((sum, lane) => sum + lane.share, 0);
     let top = 0;
     for (const lane of lanes) {
