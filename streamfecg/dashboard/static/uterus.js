@@ -4,6 +4,7 @@ import { ACTIVITY } from "./bed.js";
 import { stretches } from "./paper.js";
 import { colour } from "./plot.js";
 
+const ABOUT = "Uterine activity: relative, not a pressure. Bars mark contractions, and the trace lags them.";
 const NOTE = { size: 0.75, align: "center" };
 
 const isUnknown = ({ low }) => Number.isNaN(low);
@@ -40,7 +41,7 @@ export function markUterus(paper, bed) {
 /** What the trace is; or while it is unknown, why, in the engine's words. */
 export function uterusNote(bed) {
   const known = !Number.isNaN(bed.value(bed.end - 1, ACTIVITY));
-  if (known || !bed.live) return "Uterine activity, on a relative scale: it is not a pressure. Bars mark contractions.";
+  if (known || !bed.live) return ABOUT;
   const reason = [...bed.episodes.values()].findLast(({ category, end_s }) => category === "state" && end_s === null);
   return reason?.text || "Uterine activity is unknown.";
 }
