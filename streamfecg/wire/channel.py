@@ -30,6 +30,7 @@ class Channel:
         self.tracking2: str | None = None  # of the second twin, if `meta` says that there is one
         self.leads: dict[str, str] = {}
         self.alarms: dict[AlarmKey, Notice] = {}  # the active ones
+        self._uterus: Notice | None = None  # the latest state of the uterine trace
         self._publishers = publishers
         self._topics = {kind: schema.topic(kind, bed) for kind in schema.KINDS}
         self._counts = dict.fromkeys(schema.KINDS, 0)
@@ -50,7 +51,8 @@ class Channel:
         self._health = health
         alarms = [schema.fields_of(alarm) for alarm in self.alarms.values()]
         tracking = {"tracking": self.tracking} | ({"tracking2": self.tracking2} if self.tracking2 else {})
-        self.send("status", {**health, **tracking, "leads": self.leads, "alarms": alarms})
+        uterus = self._uterus and schema.fields_of(self._uterus)
+        self.send("status", {**health, **tracking, "leads": self.leads, "alarms": alarms, "uterus": uterus})
 
     def fail(self, cause: str, for_good: bool = False) -> None:
         """The bed has stopped working: blanks its rates and raises the alarm. Repeat it as the heartbeat."""
@@ -61,6 +63,7 @@ class Channel:
             self.publish([alarm, self.blank_rate(now_s, now_s)])
         self.alarms[alarm.name, None, None] = alarm
         self.tracking, self.tracking2, self.leads = "lost", self.tracking2 and "lost", {}
+        self._uterus = None
         totals = {"lost_samples": 0, "corrupt_bytes": 0, "overruns": 0} | (self._health or {})
         self.heartbeat(totals | {"state": "ended" if for_good else "failed", "load": 0.0, "queue_ms": 0.0})
 
@@ -120,5 +123,7 @@ class Channel:
             self.tracking = notice.state
         elif notice.category == "state" and notice.name == "tracking2":
             self.tracking2 = notice.state
+        elif notice.category == "state" and notice.name == "uterus":
+            self._uterus = notice
         elif notice.category == "state" and notice.name == "lead" and notice.lead is not None:
             self.leads[notice.lead] = notice.state

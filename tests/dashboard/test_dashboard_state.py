@@ -353,3 +353,22 @@ def test_odd_values_in_unchecked_fields_still_give_a_frame(rig):
         rig.run = rig.ward.beds[KEY].runs[-1].id if rig.ward.shown() else rig.run
         frame = rig.frame(bed=KEY, lead=chance.choice(odd), acknowledge=chance.choice(odd))
         assert all(fhr(bed) is None for bed in frame["beds"])
+
+
+def test_a_late_dashboard_learns_from_the_status_why_the_uterus_is_unknown(rig):
+    def reasons_after(state, time_s):
+        for _ in range(3):
+            rig.hear("status", uterus={"state": state, "text": state.title(), "time_s": time_s})
+            rig.rates(1, activity=None)
+        episodes = rig.bed(bed=KEY).get("episodes", [])
+        return [(each["text"], each["start_s"], each["end_s"]) for each in episodes]
+
+    rig.time_s = 100.0
+    assert reasons_after("filtered", 20.0) == [("Filtered", 100, None)]
+    assert reasons_after("movement", 103.0) == [("Filtered", 100, 103), ("Movement", 103, None)]
+    assert reasons_after("known", 106.0) == [("Movement", 103, 106)]
+
+
+def test_the_tocometer_is_no_lead(rig):
+    rig.hear("meta", channels=["a", "chest", "belt"], reference=["chest"], toco="belt")
+    assert [name for name, _ in rig.bed()["leads"]] == ["a"]

@@ -286,3 +286,13 @@ def test_half_an_encryption_is_refused(tmp_path):
             Publisher(ANY_PORT, **options)
     with pytest.raises(InputError, match="--server-key"):
         Subscriber("ipc://unused", key=secret)
+
+
+def test_status_repeats_the_latest_state_of_the_uterus_until_the_bed_fails(publisher, feed):
+    channel = Channel([publisher], "a")
+    channel.publish([Notice(t, t, "state", "uterus", state, text="Why") for t, state in ((1, "known"), (2, "lost"))])
+    channel.heartbeat({"state": "running"})
+    uterus = receive_until(feed, kind="status")[-1]["uterus"]
+    assert (uterus["time_s"], uterus["state"], uterus["text"]) == (2, "lost", "Why")
+    channel.fail("a fault")
+    assert receive_until(feed, kind="status", state="failed")[-1]["uterus"] is None

@@ -147,6 +147,7 @@ class BedState:
         self._rate_heard = now
         self._has_ecg = True
         self._leads: dict[str, str] = {}
+        self._uterus: tuple[str, str] | None = None  # the state and the text last heard
         self._state = "running"
         self._source = ""
         self._speed = 1.0
@@ -184,15 +185,17 @@ class BedState:
         speed = meta.get("speed")
         self._speed = speed if isinstance(speed, int | float) and speed > 0 else 1.0
         self._has_ecg = meta.get("ctg") is not True
-        reference = fields.listed(meta.get("reference"))
+        others = [*fields.listed(meta.get("reference")), meta.get("toco")]
         for name in fields.listed(meta.get("channels")):
-            if name not in reference and fields.text(name) not in self._leads:
+            if name not in others and fields.text(name) not in self._leads:
                 self._note_lead(name, "")
 
     def _hear_status(self, status: Message) -> None:
         self._state = fields.text(status.get("state")) or "running"
         for name, state in fields.mapped(status.get("leads")).items():
             self._note_lead(name, state)
+        if uterus := fields.mapped(status.get("uterus")):
+            self._note_uterus(uterus)
         if self._state == "ended":
             self._end_episodes()
         elif isinstance(status.get("alarms"), list):
@@ -212,7 +215,7 @@ class BedState:
         elif category == "measure":
             self._readings.hear_measure(event)
         elif category == "state" and event["name"] == "uterus":
-            self._note_uterus(event, time_s)
+            self._note_uterus(event)
         elif category == "state" and event["name"] == "lead":
             self._note_lead(event.get("lead"), state)
         elif category in (*ALARMS, "ctg") and state == "start":
@@ -225,17 +228,25 @@ class BedState:
             self.episodes.end(alarm, time_s)
 
     def _start(self, event: Message) -> LoggedEpisode:
-        run, key = self.runs[-1], _key(event)
+        key = _key(event)
         text = fields.text(event.get("text")) or key[1].replace("_", " ").capitalize()
-        start_s = max(run.start_s, run.zero_s + (fields.number(event.get("time_s")) or 0.0))
-        return self.episodes.start(LoggedEpisode(*key, text, start_s))
+        return self.episodes.start(LoggedEpisode(*key, text, self._onset_s(event)))
 
-    def _note_uterus(self, notice: Message, time_s: float) -> None:
+    def _onset_s(self, notice: Message) -> float:
+        """On the strip, and within this run's part of it."""
+        run = self.runs[-1]
+        return max(run.start_s, run.zero_s + (fields.number(notice.get("time_s")) or 0.0))
+
+    def _note_uterus(self, notice: Message) -> None:
         """Each reason for an unknown trace is logged, so that it can be read when looking back."""
+        state, text = fields.text(notice.get("state")), fields.text(notice.get("text"))
+        if (state, text) == self._uterus:  # each status repeats it
+            return
+        self._uterus, time_s = (state, text), self._onset_s(notice)
         if unknown := self.episodes.open.get(_UTERUS_UNKNOWN):
             self.episodes.end(unknown, time_s)
-        if notice.get("state") != "known":
-            self.episodes.start(LoggedEpisode(*_UTERUS_UNKNOWN, fields.text(notice.get("text")), time_s))
+        if state != "known":
+            self.episodes.start(LoggedEpisode(*_UTERUS_UNKNOWN, text, time_s))
 
     def _note_lead(self, name: Any, state: Any) -> None:
         name = fields.text(name)
