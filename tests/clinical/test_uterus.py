@@ -7,7 +7,7 @@ from scipy import signal
 
 from streamfecg import Notice, Rate
 from streamfecg.clinical.uterus import Uterus
-from streamfecg.clinical.uterus.contractions import Contractions
+from streamfecg.clinical.uterus.contractions import Contractions, Frequency
 from streamfecg.clinical.uterus.order import quantile
 from streamfecg.graph import Graph, Stream, Wiring
 from streamfecg.sources.simulator import Episode, simulate
@@ -213,3 +213,15 @@ def test_quantile_selects_as_sorting_does():
         known = np.sort(values[~np.isnan(values)])
         expected = known[int(share * (len(known) - 1) + 0.5)] if len(known) else np.nan
         np.testing.assert_equal(quantile(values, share, np.empty(30)), expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tachysystole_is_not_backdated_into_the_one_before(seed):
+    rng, finder, frequency = np.random.default_rng(seed), Contractions(lag_s=0), Frequency()
+    rests = rng.choice([12, 130], 200, p=[0.85, 0.15])
+    notices = []
+    for k, activity in enumerate(np.concatenate([[80] * 25 + [10] * rest for rest in rests])):
+        notices += frequency.step(2.0 * k, True, finder.step(2.0 * k, activity))
+    found = spans(notices + frequency.close(2.0 * k), "tachysystole")
+    assert len(found) > 1
+    assert (np.diff(found.ravel()) >= 0).all()

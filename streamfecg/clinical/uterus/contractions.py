@@ -76,6 +76,7 @@ class Frequency:
         self._known: deque[bool] = deque(maxlen=steps(WINDOW_S))
         self._since_s: float | None = None  # the onset of a tachysystole
         self._until_s = 0.0  # how far the latest contraction is known to reach
+        self._ended_s = 0.0  # the end of the last tachysystole, which the next cannot precede
 
     def step(self, now_s: float, known: bool, found: list[Notice]) -> list[Notice]:
         self._known.append(known)
@@ -87,16 +88,19 @@ class Frequency:
             if notice.state == "start":
                 onsets_s.append(notice.time_s)
                 if self._since_s is None and (since_s := self._too_many_since(notice.time_s)) is not None:
-                    self._since_s = since_s
+                    self._since_s = next(onset_s for onset_s in onsets_s if onset_s >= max(since_s, self._ended_s))
                     text = "Tachysystole: more than five contractions in 10 min."
-                    return [Notice(since_s, now_s, "ctg", "tachysystole", "start", text=text)]
+                    return [Notice(self._since_s, now_s, "ctg", "tachysystole", "start", text=text)]
         if self._since_s is not None and self._count(now_s - WINDOW_S, now_s) < MOST:
             return self.close(now_s)
         return []
 
     def close(self, now_s: float) -> list[Notice]:
         since_s, self._since_s = self._since_s, None
-        return [] if since_s is None else [_end("tachysystole", since_s, self._until_s, now_s)]
+        if since_s is None:
+            return []
+        self._ended_s = self._until_s
+        return [_end("tachysystole", since_s, self._ended_s, now_s)]
 
     def measure(self, now_s: float) -> Measure:
         enough = sum(self._known) >= 0.8 * steps(WINDOW_S)
