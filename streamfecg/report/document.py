@@ -10,10 +10,13 @@ from streamfecg.report.contents import Contents
 
 
 class Report:
-    """Collects a Monitor's events, and writes them as a PDF. Of the waves it keeps only a short sample."""
+    """Collects a Monitor's events, and writes them as a PDF. Of the waves it keeps only a short sample.
 
-    def __init__(self, title: str, fs: float, channels: Sequence[str]) -> None:
-        self._title, self._fs, self._channels = title, fs, tuple(channels)
+    `toco` names the tocometer among the `channels`.
+    """
+
+    def __init__(self, title: str, fs: float, channels: Sequence[str], toco: str | None = None) -> None:
+        self._title, self._fs, self._channels, self._toco = title, fs, tuple(channels), toco
         self._contents = Contents()
 
     @property
@@ -32,6 +35,6 @@ class Report:
         from streamfecg.report.summary import draw_summary
 
         with document(Path(path), self._title) as pages:
-            draw_summary(pages, self._contents, self._title, self._fs, self._channels)
+            draw_summary(pages, self._contents, self._title, self._fs, self._channels, self._toco)
             for draw in (draw_ctg, draw_separation, draw_complexes, draw_events):
                 draw(pages, self._contents)

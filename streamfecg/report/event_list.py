@@ -6,6 +6,7 @@ from streamfecg.clinical.spell import spoken
 from streamfecg.report import paper
 from streamfecg.report.contents import Contents, ReportedEpisode
 from streamfecg.report.paper import LEFT, RIGHT, SPAN, Document
+from streamfecg.report.titles import title_of
 
 ROWS_A_PAGE = 31
 KINDS = {"ctg": ("Finding", paper.INK), "patient": ("Patient alarm", paper.BAD), "technical": ("Technical", paper.GREY)}
@@ -35,5 +36,5 @@ def draw_events(document: Document, contents: Contents) -> None:
 
 def _sentence(episode: ReportedEpisode) -> str:
     notice = episode.end if episode.end and episode.start.category == "ctg" else episode.start
-    text = notice.text.rstrip(".") or notice.name.replace("_", " ").capitalize()
+    text = notice.text.rstrip(".") or title_of(notice.name)
     return text if episode.end else f"{text} (still active at the end)"

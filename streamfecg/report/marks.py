@@ -11,6 +11,7 @@ from streamfecg.report import paper
 from streamfecg.report.axes import Strip, draw_badge
 from streamfecg.report.contents import Contents, ReportedEpisode
 from streamfecg.report.paper import LEFT, Page
+from streamfecg.report.titles import title_of
 
 EXCURSIONS = {
     "acceleration": ("Acc", paper.GOOD),
@@ -88,5 +89,4 @@ def _in_view(contents: Contents, strip: Strip, fetuses: tuple[str, ...]) -> list
 
 
 def _label(contents: Contents, notice: Notice) -> str:
-    words = notice.name.replace("_", " ").capitalize().replace("fhr", "FHR")
-    return ("! " if notice.category == "patient" else "") + contents.about(notice, words)
+    return ("! " if notice.category == "patient" else "") + contents.about(notice, title_of(notice.name))

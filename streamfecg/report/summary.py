@@ -13,6 +13,7 @@ from streamfecg.report.axes import BPM_RANGE
 from streamfecg.report.contents import Contents, ReportedEpisode
 from streamfecg.report.paper import LEFT, RIGHT, SPAN, Document, Page
 from streamfecg.report.strips import draw_overview
+from streamfecg.report.titles import title_of
 
 # Each table's rows: a label, and the minutes of each trace without which finding none says nothing.
 Rows = dict[str, tuple[str, dict[str, float]]]
@@ -35,18 +36,18 @@ PATTERNS: Rows = {
     "tachysystole": ("Tachysystole", {"uterus": 20}),
 }
 PATIENT_ALARMS: Rows = {
-    "low_fhr": ("Low fetal rate", {"rate": 1}),
-    "high_fhr": ("High fetal rate", {"rate": 1}),
+    "low_fhr": (title_of("low_fhr"), {"rate": 1}),
+    "high_fhr": (title_of("high_fhr"), {"rate": 1}),
     "prolonged_deceleration": ("Prolonged decel.", {"rate": 3, "baseline": 0}),
-    "fetal_heart_lost": ("Fetal heart lost", {"rate": 0, "mother": 0}),
-    "rate_out_of_range": ("Rate out of range", {"rate": 0}),
+    "fetal_heart_lost": (title_of("fetal_heart_lost"), {"rate": 0, "mother": 0}),
+    "rate_out_of_range": (title_of("rate_out_of_range"), {"rate": 0}),
 }
 TECHNICAL_ALARMS: Rows = {
-    "signal_lost": ("Signal lost", {}),
-    "coincidence": ("Rates coincide", {"rate": 0, "mother": 0}),
-    "lead_off": ("Lead off", {}),
-    "interference": ("Interference", {}),
-    "second_fetus": ("Second fetal heart", {"rate": 0}),
+    "signal_lost": (title_of("signal_lost"), {}),
+    "coincidence": (title_of("coincidence"), {"rate": 0, "mother": 0}),
+    "lead_off": (title_of("lead_off"), {}),
+    "interference": (title_of("interference"), {}),
+    "second_fetus": (title_of("second_fetus"), {"rate": 0}),
 }
 TABLES = (
     ("Findings", "ctg", FINDINGS),
@@ -61,9 +62,14 @@ LASTING_S = 30.0  # what goes on for longer heads the summary
 Row = tuple[str, str, str]  # label, value, colour of the value
 
 
-def draw_summary(document: Document, contents: Contents, title: str, fs: float, channels: tuple[str, ...]) -> None:
+def draw_summary(
+    document: Document, contents: Contents, title: str, fs: float, channels: tuple[str, ...], toco: str | None
+) -> None:
     kind, noun = ("Fetal ECG report", "lead") if contents.has_ecg else ("CTG report", "signal")
-    inputs = f"{len(channels)} {noun}{'s' * (len(channels) != 1)}: {', '.join(channels)}"
+    counted = [name for name in channels if name != toco or not contents.has_ecg]
+    inputs = f"{len(counted)} {noun}{'s' * (len(counted) != 1)}: {', '.join(counted)}"
+    if len(counted) < len(channels):
+        inputs += f"  ·  tocometer: {toco}"
     for heart in contents.fetuses:
         heading = f"{kind}: {contents.name(heart).lower()}" if contents.twins else kind
         episodes = [each for each in contents.episodes if each.start.heart in (None, "maternal", heart)]
@@ -162,9 +168,7 @@ def _counts(page: Page, contents: Contents, heart: str, episodes: list[ReportedE
         # What a pipeline of the user's own has found, or a fault of the source, is counted under its name.
         others = [name for of, name in counts if of == category and (of, name) not in listed and known is not FINDINGS]
         rows: list[Row] = []
-        for name, (label, needs) in (
-            known | {name: (name.replace("_", " ").capitalize(), {}) for name in others}
-        ).items():
+        for name, (label, needs) in (known | {name: (title_of(name), {}) for name in others}).items():
             if found := counts[category, name]:
                 rows.append((label, str(found), paper.BAD if category == "patient" else paper.INK))
             elif name not in impossible:

@@ -198,3 +198,10 @@ def test_only_a_sample_of_the_waves_is_kept(bpm):
         report.add([*shown[4 * second : 4 * second + 4], Beat(second, second + 1, "maternal", 1.0), wave])
     assert report.wants_waves == np.isnan(bpm)
     assert len(pickle.dumps(report)) < 0.15 * 600 * 250 * 8
+
+
+def test_the_tocometer_is_not_counted_as_a_lead(tmp_path):
+    report = Report("bed 1", 500, ["a", "b", "belt"], toco="belt")
+    report.add([Notice(1, 1, "state", "lead", "good", "a")])
+    report.write(tmp_path / "report.pdf")
+    assert "2 leads: a, b · tocometer: belt" in pages(tmp_path / "report.pdf")[0]

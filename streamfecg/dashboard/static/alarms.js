@@ -13,6 +13,7 @@ const SHORT = new Map([
   ["sinusoidal", "Sinusoidal pattern"],
   ["signal_lost", "No fetal signal"],
   ["coincidence", "Rates coincide"],
+  ["bed_failed", "Monitoring stopped"],
 ]);
 
 /** A few words, for where the engine's sentence does not fit. */
