@@ -6,7 +6,7 @@ import argparse
 
 from streamfecg.cli import options, run
 
-HEAD_START_S = 1800.0  # fills the strip of a desktop screen
+HEAD_START_S = 2100.0  # fills the strip of a desktop screen, which spans about 34 min
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
