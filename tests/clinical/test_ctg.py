@@ -323,3 +323,16 @@ def test_any_trace_gives_whole_findings_in_time_and_a_baseline_within_its_range(
     )
     baseline_bpm = np.r_[values(found, "bpm"), values(found, "baseline_bpm")]
     assert not ((baseline_bpm < np.nanmin(bpm) - 5) | (baseline_bpm > np.nanmax(bpm) + 5)).any()
+
+
+@pytest.mark.parametrize("false_bpm", [70, 95, 280])
+@pytest.mark.parametrize("blank_s", [0, 4])
+def test_scraps_of_a_deceleration_or_of_a_false_rate_are_no_variability(false_bpm, blank_s):
+    minute = (50 - 2 * blank_s, 140), (blank_s, np.nan), (10, false_bpm), (blank_s, np.nan)
+    assert values(read(trace((185, 140), *minute * 8)), "variability_bpm")[-1] == pytest.approx(8, abs=1)
+
+
+def test_a_wide_swing_is_variability_though_the_trace_has_gaps():
+    bpm = trace((720, 140), swing_bpm=20)
+    bpm[np.arange(len(bpm)) % 130 < 8] = np.nan
+    assert values(read(bpm), "variability_bpm")[-1] == pytest.approx(40, abs=1)

@@ -7,12 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamfecg.clinical.ctg.series import runs
-from streamfecg.clinical.ctg.trace import LOST, MINUTE, NORMAL_BPM, SECOND, SPIKE_REACH, STEP, WINDOW_MIN, Trace
+from streamfecg.clinical.ctg.trace import (
+    LOST,
+    MINUTE,
+    NORMAL_BPM,
+    SECOND,
+    SIZE_BPM,
+    SPIKE_REACH,
+    STEP,
+    WINDOW_MIN,
+    Trace,
+)
 from streamfecg.clinical.spell import TICK_S, spoken
 from streamfecg.events import Notice
 from streamfecg.graph import Array
 
-SIZE_BPM = 15.0
 EDGE_BPM = 2.0  # nearer than this, the rate is at its baseline
 # To stand out, its area must be that of the trace's usual swing kept up for this long:
 RISE_AREA_S, FALL_AREA_S = 18.0, 30.0

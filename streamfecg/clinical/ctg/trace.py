@@ -22,6 +22,8 @@ NORMAL_BPM = (110.0, 160.0)
 LOST = 30 * SECOND  # a shorter blank is read across, as the eye does
 # A rate this far from the median of the 3.5 s either side is an ectopic or a false beat:
 SPIKE_BPM, SPIKE_REACH = 10.0, 14
+SIZE_BPM = 15.0  # further than this from the baseline, the rate may be in an acceleration or a deceleration
+JUMP_BPM = 25.0  # from one tick to the next: a monitor has halved or doubled the rate, or taken the mother's
 STV_DECELERATIONS = ((10.0, 16), (20.0, 8))  # bpm below the baseline, and for how many epochs
 
 
@@ -103,11 +105,23 @@ class Trace:
         excursion = self.excursion.copy()
         for first, end in pending:
             excursion[self.span(first, end)] = True
-        unfit = self.recent(excursion, ticks) | np.isnan(self.recent(self.baseline_bpm, ticks))
+        unfit = self.recent(excursion, ticks) | np.isnan(self.recent(self.baseline_bpm, ticks)) | self._scraps(ticks)
         minutes = np.where(unfit, np.nan, self.recent(self.clean_bpm, ticks)).reshape(-1, MINUTE)
         bandwidths = np.fmax.reduce(minutes, axis=1) - np.fmin.reduce(minutes, axis=1)
         bandwidths[np.isnan(minutes).sum(axis=1) > MINUTE // 2] = np.nan
         return median_of_known(bandwidths[-1:]), median_of_known(bandwidths)
+
+    def _scraps(self, ticks: int) -> Array:
+        """Where the rate is far from the baseline, and came or went by a blank or a jump.
+
+        That is part of an excursion, too little to be found as one, or a false rate. Neither is variability.
+        """
+        bpm = self.recent(self.bpm, ticks)
+        broken = ~(np.abs(np.diff(bpm, prepend=bpm[0], append=bpm[-1])) <= JUMP_BPM)  # before each tick
+        scraps = np.zeros(ticks, bool)
+        for first, end in runs(np.abs(bpm - self.recent(self.baseline_bpm, ticks)) > SIZE_BPM):
+            scraps[first:end] = broken[first : end + 1].any()
+        return scraps
 
     def short_term_variation(self, from_beats: bool) -> float | None:
         if from_beats:
