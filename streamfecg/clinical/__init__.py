@@ -1,1 +1,1 @@
-"""From beats to what a clinician reads: rates, CTG findings, morphology and alarms. No I/O."""
+"""From beats to what a clinician reads. A new alarm goes in alarms.py, and a new finding in ctg/. No I/O."""

@@ -15,19 +15,25 @@ AGREEMENT = 0.08  # two intervals within this share confirm each other
 LEAP = 1.5  # a change by this factor is what missed or false beats would give ...
 LEAP_INTERVALS = 4  # ... so this many in a row must bear it out
 REMEMBERED_S = 10.0  # for this long, a rate after a blank is compared with the one before it
+DOUBLED = (1.8, 2.25)  # her rate is blank that long after such a leap: a fetus at twice her rate gives it too
 LEAST_CONFIDENCE = 0.65  # of the last beats, on average
-CLEAR_CONFIDENCE = 0.97  # such beats give a rate although they keep no rhythm
+CLEAR_CONFIDENCE = 0.96  # such beats give a rate although they keep no rhythm
 OVERDUE_INTERVALS, OVERDUE_S = 2.2, 0.5  # after the last beat's event, a rate lasts the sum of these
-WRONG_PER_DOUBT = 0.25  # most doubtful beats are outvoted, so a rate is wrong less often than a beat
+# Most doubtful beats are outvoted, but not those that carry the rate away from where it has been.
+WRONG_PER_DOUBT, WRONG_PER_DOUBT_AWAY = 0.1, 6.0
+AWAY, RECENT_STEP = 0.12, 0.15  # a share of the recent interval, which follows each new one by this step
+AWAY_SCATTERS = 2.5  # a heart whose intervals always scatter must go this much further
+SCATTER_STEP, MOST_SCATTER = 0.06, 0.3
+LEAST_QUALITY = 0.9
 
 
 class Pulse:
-    def __init__(self, needs_agreement: bool, stale_s: float) -> None:
-        self._needs_agreement, self._stale_s = needs_agreement, stale_s
+    def __init__(self, fetal: bool, stale_s: float) -> None:
+        self._fetal, self._stale_s = fetal, stale_s
         self._intervals: deque[float] = deque(maxlen=INTERVALS)
         self._confidences: deque[float] = deque(maxlen=INTERVALS + 1)
         self._last_s = self._usual_at_s = self._fresh_until_s = -math.inf
-        self._usual_s = 0.0
+        self._usual_s = self._recent_s = self._scatter = 0.0
         self.quality = 0.0  # the probability that the rate is right
         self.state: str | None = None  # the detector's, if it gives one
 
@@ -41,10 +47,18 @@ class Pulse:
         self._last_s, self._fresh_until_s = beat.time_s, -math.inf
         confidence = fmean(self._confidences)
         if len(self._intervals) >= LEAST_INTERVALS and confidence >= LEAST_CONFIDENCE and (usual := self._usual()):
+            remembered = beat.time_s - self._usual_at_s <= REMEMBERED_S
+            self._recent_s = self._recent_s + RECENT_STEP * (usual - self._recent_s) if remembered else usual
             self._usual_s, self._usual_at_s = usual, beat.time_s
-            overdue_s = beat.emitted_s + OVERDUE_S + OVERDUE_INTERVALS * usual
-            self._fresh_until_s = min(beat.time_s + self._stale_s, overdue_s)
-            self.quality = 1 - WRONG_PER_DOUBT * (1 - confidence)
+            self._scatter += SCATTER_STEP * (
+                min(abs(math.log(interval / self._intervals[-2])), MOST_SCATTER) - self._scatter
+            )
+            away = math.log(usual / self._recent_s) / max(AWAY, AWAY_SCATTERS * self._scatter)
+            away = min(1.0, away * away) if self._fetal else 0.0
+            self.quality = 1 - (1 - confidence) * (WRONG_PER_DOUBT + WRONG_PER_DOUBT_AWAY * away)
+            if self.quality >= LEAST_QUALITY:
+                overdue_s = beat.emitted_s + OVERDUE_S + OVERDUE_INTERVALS * usual
+                self._fresh_until_s = min(beat.time_s + self._stale_s, overdue_s)
 
     def measured_bpm(self, now_s: float) -> float | None:
         return 60 / self._usual_s if now_s <= self._fresh_until_s and self.state in (None, "tracking") else None
@@ -58,9 +72,11 @@ class Pulse:
 
     def _usual(self) -> float | None:
         intervals = list(self._intervals)
-        usual = self._confirmed(intervals) if self._needs_agreement else median_high(intervals)
+        usual = self._confirmed(intervals) if self._fetal else median_high(intervals)
         if usual is None or self._last_s - self._usual_at_s > REMEMBERED_S or not self._leaps(usual):
             return usual
+        if not self._fetal and DOUBLED[0] < self._usual_s / usual < DOUBLED[1]:
+            return None
         kept = [interval for interval in intervals[-LEAP_INTERVALS:] if not self._leaps(interval)]
         return kept[-1] if kept else usual if len(intervals) >= LEAP_INTERVALS else None
 
@@ -74,5 +90,5 @@ class Pulse:
             agreeing = [other for other in near if abs(other - interval) < AGREEMENT * interval]
             if len(agreeing) > 1:
                 return fmean(agreeing[-LEAST_INTERVALS:])
-        clear = len(intervals) == INTERVALS and min(self._confidences) >= CLEAR_CONFIDENCE
+        clear = len(intervals) == INTERVALS and fmean(self._confidences) >= CLEAR_CONFIDENCE
         return median_high(intervals) if clear else None

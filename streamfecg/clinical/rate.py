@@ -27,7 +27,7 @@ class _Fetus:
     """One fetal rate, and the alarms that need more than the rate that is shown."""
 
     def __init__(self, heart: Heart | None, settings: HeartRates.Settings) -> None:
-        self.pulse = Pulse(True, settings.stale_s)
+        self.pulse = Pulse(fetal=True, stale_s=settings.stale_s)
         self._heart = heart
         self._coincidence = Coincidence(settings.coincidence_bpm, settings.coincidence_s)
         self._out_of_range = Persistence(OUT_OF_RANGE_S, clear_s=OUT_OF_RANGE_S)
@@ -81,7 +81,7 @@ class HeartRates(Node):
             raise ValueError(f"fetuses must be 1 or 2, not {settings.fetuses}")
         self._activity: deque[float] = deque([math.nan] * max(activity.delay, activity.hold) if activity else ())
         self._fetuses = [_Fetus(heart, settings) for heart in (FETAL_HEARTS if settings.fetuses > 1 else (None,))]
-        self._mother = Pulse(False, settings.stale_s)
+        self._mother = Pulse(fetal=False, stale_s=settings.stale_s)
         self._waiting: list[tuple[Beat | Notice, Pulse]] = []
         self._ticks = 0
         return {}

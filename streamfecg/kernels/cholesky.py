@@ -39,3 +39,21 @@ def solve(factor: Array, right: Array, x: Array) -> None:
         x[i] *= factor[i, i]
         for k in range(i):
             x[k] -= factor[i, k] * x[i]
+
+
+@helper
+def invert(factor: Array, inverse: Array) -> None:
+    """The inverse of L L', row after row in a flat array. `factor` is used up."""
+    count = len(factor)
+    for i in range(count):  # the inverse of L, in place
+        for j in range(i):
+            total = 0.0
+            for k in range(j, i):
+                total -= factor[i, k] * factor[k, j]
+            factor[i, j] = total * factor[i, i]
+    for i in range(count):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(i, count):
+                total += factor[k, i] * factor[k, j]
+            inverse[i * count + j] = inverse[j * count + i] = total

@@ -46,3 +46,40 @@ def excerpt(ring: Array, start: float, out: Array) -> None:
 def _add(target: Array, scale: float, source: Array) -> None:
     for i in range(len(target)):
         target[i] += scale * source[i]
+
+
+@helper
+def cubic_weights(fraction: float) -> tuple[float, float, float, float]:
+    """Weights of samples -1, 0, 1 and 2 for the value at `fraction`: Keys' kernel, flat to a quarter of the rate."""
+    a, f, g = -0.65, fraction, 1 - fraction
+    return a * f * g * g, ((a + 2) * f - (a + 3)) * f * f + 1, ((a + 2) * g - (a + 3)) * g * g + 1, a * g * f * f
+
+
+@helper
+def cubic_excerpt(ring: Array, start: float, out: Array) -> None:
+    """As `excerpt`, for a ring whose length is a power of two."""
+    mask = len(ring) - 1
+    first = math.floor(start)
+    w0, w1, w2, w3 = cubic_weights(start - first)
+    for i in range(len(out)):
+        t = first + i
+        for c in range(out.shape[1]):
+            out[i, c] = (
+                w0 * ring[(t - 1) & mask, c]
+                + w1 * ring[t & mask, c]
+                + w2 * ring[(t + 1) & mask, c]
+                + w3 * ring[(t + 2) & mask, c]
+            )
+
+
+@helper
+def add_shifted(ring: Array, start: float, rows: Array, scale: float, earliest: int) -> None:
+    """Adds `rows`, placed at a fractional index, to a ring, leaving indices before `earliest` alone."""
+    mask, last = len(ring) - 1, len(rows) - 1
+    first = math.ceil(start)
+    w0, w1, w2, w3 = cubic_weights(first - start)
+    for i in range(max(0, earliest - first), last):
+        before, beyond = max(i - 1, 0), min(i + 2, last)
+        for c in range(ring.shape[1]):
+            value = w0 * rows[before, c] + w1 * rows[i, c] + w2 * rows[i + 1, c] + w3 * rows[beyond, c]
+            ring[(first + i) & mask, c] += scale * value

@@ -1,1 +1,1 @@
-"""Signal-processing nodes, one algorithm a file. They do no I/O."""
+"""Signal processing. A new node goes in the folder of its kind, with a line in pipelines/registry.py. No I/O."""

@@ -169,12 +169,13 @@ def test_maternal_ectopic_beats_are_flagged_and_cancelled_by_their_own_template(
 
 def test_a_fetal_beat_of_another_shape_is_flagged_and_the_rest_are_rebuilt():
     rng = np.random.default_rng(0)
-    offsets = (np.arange(10_000)[:, None] - np.arange(100, 9900, 107)) / 2
+    beats = np.cumsum(np.round(107 + 4 * np.sin(np.arange(91) / 5)))  # without the wander it would be a machine
+    offsets = (np.arange(10_000)[:, None] - beats) / 2
     qrs = ((1 - offsets**2) * np.exp(-(offsets**2) / 2)).T
     clean = np.outer(qrs.sum(axis=0), [20, -12, 8])
     odd = np.outer(np.gradient(qrs[60]), [10, 25, -20]) + np.outer(qrs[60], [0, 15, 20])
     out = FetalDetector().run(250, leads=clean + odd + rng.normal(0, 1.5, clean.shape))
-    assert [round(beat.time_s * 250, -1) for beat in out["beats"] if beat.atypical] == [6520]
+    assert [beat.time_s * 250 for beat in out["beats"] if beat.atypical] == pytest.approx([beats[60]], abs=5)
     assert (out["ecg"] - clean)[3000:6000].std() < 0.25 * clean[3000:6000].std()
 
 

@@ -14,6 +14,8 @@ GOOD, FLAT, RAILED, NOISY, MISSING = range(5)
 MISSING_AFTER_S = 0.02  # shorter gaps are bridged by holding the last sample
 STUCK_AFTER_S = 0.15
 RAIL_MARGIN = 0.98  # a lead stuck this near to the largest value it has ever had is railed
+PINNED_SHARE, PINNED_OVER_S = 0.3, 1.2  # so is one that spends this much of each stretch at one of its extremes
+BRIEFLY_S = 0.02  # for a cycle of the mains at a time
 NOISY_KURTOSIS, CLEAN_KURTOSIS = 3.6, 4.2  # Gaussian noise has 3, and any visible QRS raises it
 NOISE_MEMORY_S = 3.0
 REPORT_AFTER_S = 0.5  # a status is announced once it has lasted this long
@@ -27,6 +29,12 @@ def lead_records(count: int) -> Array:
         largest=0.0,
         absent_for=0,
         stuck_for=0,
+        low=math.inf,  # this and the next four are of the present stretch
+        high=-math.inf,
+        at_low=0,
+        at_high=0,
+        stretch=0,
+        pinned=False,
         fault=GOOD,
         fault_until=-1.0,  # input index
         power=0.0,
@@ -50,6 +58,8 @@ def admit(lead: Record, x: float, index: int, fs: float) -> float:
                 return 0.0
         return lead.value - lead.origin
     lead.absent_for = 0
+    if _is_pinned(lead, x, fs):
+        lead.fault, lead.fault_until = RAILED, index
     if x != lead.value:
         lead.value, lead.stuck_for = x, 0
         lead.largest = max(lead.largest, abs(x))
@@ -60,6 +70,21 @@ def admit(lead: Record, x: float, index: int, fs: float) -> float:
     if math.isnan(lead.origin):
         lead.origin = x
     return x - lead.origin
+
+
+@helper
+def _is_pinned(lead: Record, x: float, fs: float) -> bool:
+    """An open input follows the mains from rail to rail. Sampling that gives slow, regular pulses, much like a heart's.
+
+    A lead that is simply stuck is left to the quicker test, which also sees at once when it moves again.
+    """
+    lead.at_low = 1 if x < lead.low else lead.at_low + (x == lead.low and lead.stuck_for < BRIEFLY_S * fs)
+    lead.at_high = 1 if x > lead.high else lead.at_high + (x == lead.high and lead.stuck_for < BRIEFLY_S * fs)
+    lead.low, lead.high, lead.stretch = min(lead.low, x), max(lead.high, x), lead.stretch + 1
+    if lead.stretch >= PINNED_OVER_S * fs:
+        lead.pinned = max(lead.at_low, lead.at_high) > PINNED_SHARE * lead.stretch
+        lead.low, lead.high, lead.stretch = math.inf, -math.inf, 0
+    return lead.pinned
 
 
 @helper

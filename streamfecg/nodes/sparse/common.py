@@ -1,16 +1,22 @@
-"""What the two detectors share on the Python side."""
+"""What the two detectors share: their sampling rate, and the prior on a beat's amplitude."""
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from streamfecg.events import Beat, Heart
-from streamfecg.graph import Array, Stream
-from streamfecg.kernels.dsp import records
+from streamfecg.graph import Stream
 from streamfecg.kernels.jit import helper
 
 FS = 250.0  # the detectors count in samples at this rate
-_BEAT = records(1, at=0.0, decided=0, confidence=0.0, amplitude=0.0, atypical=False).dtype
+
+
+def samples(seconds: float) -> int:
+    return round(seconds * FS)
+
+
+def interval_at(bpm: float) -> float:
+    """In samples."""
+    return 60 * FS / bpm
 
 
 def check_streams(leads: Stream, **same_width: Stream | None) -> None:
@@ -21,23 +27,13 @@ def check_streams(leads: Stream, **same_width: Stream | None) -> None:
             raise ValueError(f"the input {name!r} has {stream.width} channels, but 'leads' has {leads.width}")
 
 
-def beat_buffer(samples: int) -> Array:
-    """Room for every beat that this many samples can hold."""
-    return np.empty(samples // 40 + 2, _BEAT)
-
-
 @helper
-def note_beat(
-    beats: Array, index: int, at: float, decided: int, confidence: float, amplitude: float, atypical: bool
-) -> None:
-    beat = beats[index]
-    beat.at, beat.decided, beat.confidence, beat.amplitude, beat.atypical = at, decided, confidence, amplitude, atypical
+def map_amplitude(match: float, energy: float, spread: float) -> float:
+    """The most probable amplitude s of a beat, under Blumensath and Davies' modified Rayleigh prior.
 
-
-def beats_from(noted: Array, heart: Heart, stream: Stream, samples: int) -> list[Beat]:
-    """The noted beats that lie within the `samples` of input so far."""
-    return [
-        Beat(at / FS, stream.ready_s(decided), heart, confidence, amplitude, atypical)
-        for at, decided, confidence, amplitude, atypical in noted.tolist()
-        if 0 <= at < samples
-    ]
+    The prior is s exp(-(s - 1)^2 / 2 spread^2) for s > 0. With a matched-filter output `match` and a template of
+    `energy`, both in units of the noise variance, the likelihood is exp(s match - s^2 energy / 2).
+    """
+    pull = match + 1 / spread**2
+    precision = energy + 1 / spread**2
+    return (pull + math.sqrt(pull * pull + 4 * precision)) / (2 * precision)

@@ -2,121 +2,199 @@
 
 A step is a candidate together with the way it was reached. Its score is the sum of the log-likelihood ratios on
 the way, less the costs of changes of rhythm. Those costs are capped, so a clear beat always wins over the rhythm.
+Costs are negative log probabilities. Intervals are compared by their logarithms, so a change of 0.1 is about 10 %.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import Record, clip, records
-from streamfecg.kernels.jit import helper
+from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.nodes.sparse.common import interval_at
 
-STEPS = 4096
+# Wider than the rates that are shown, so that a heart beyond those is seen for what it is and not at half its rate.
+SHORTEST, LONGEST = interval_at(520), interval_at(26)
+TYPICAL = math.log(interval_at(140))
+FAST, FAST_COST = math.log(interval_at(190)), 1.5  # faster rates are rare: the cost for each e-fold beyond
+
+BEAT_COST = 0.7
+PAUSE_COST = 10.0  # of an interval longer than the longest
+CHANGE_SCALE = 0.018  # of Student's t with 3 degrees of freedom, for a heart in a steady rhythm
+CHAOS_COST = 2.1  # of any interval, for a heart with no rhythm at all
+FULL_CHANGE = 0.14  # costs as much as the cap ever is
+LEAST_IRREGULARITY = 0.02  # the share of such intervals that is expected of every heart
+
+# What else may be expected of an interval than the usual one, each at the price of a change this large:
+AS_LAST, COMPENSATORY, AS_LAST_BUT_ONE, AFTER_PAUSE = 0.01, 0.02, 0.04, 0.04
+PREMATURE = 0.15  # an interval this much shorter than usual ...
+PAUSE_AFTER_PREMATURE = (0.1, 0.45)  # ... may be made up for by one this much longer
+NEW_RHYTHM = 0.1  # two intervals that agree within this, and differ by more from the usual one, replace it
+RHYTHM_STEP, RHYTHM_CHANGE = 0.3, 0.06  # otherwise it follows each interval this far, up to this change
+
+WAYS = 4  # steps kept for each candidate ...
+SAME_WAY = 0.01  # ... with intervals that differ by more than this
+CANDIDATES, STEPS = 2048, 8192  # powers of two, with room for the history
 SLOT = STEPS - 1
-WAYS = 5  # steps kept for each candidate
-SHORTEST, LONGEST = 53.0, 320.0  # intervals, in samples: 283 to 47 beats a minute
-TYPICAL = math.log(107.0)
 NONE = -1
 
-# Costs are negative log probabilities.
-BEAT_COST = 0.5
-MAX_COST = 6.0  # of a change of rhythm
-PAUSE_COST = 10.0  # of an interval longer than the longest
-BEAM = 9.0  # a way this much worse than a candidate's best is dropped
-CHANGE_SCALE = 0.03
-_COSTS = np.minimum(MAX_COST, 2 * np.log1p(((np.arange(256) + 0.5) / 1000 / CHANGE_SCALE) ** 2 / 3))
+# Tables, since the logarithms would take most of the time.
+_CHANGE_STEP, _SAMPLE_PARTS = 0.001, 8
+_COSTS = 2 * np.log1p(((np.arange(256) + 0.5) * _CHANGE_STEP / CHANGE_SCALE) ** 2 / 3)
+_LOGS = np.log((np.arange(round(_SAMPLE_PARTS * (LONGEST + 2))) + 0.5) / _SAMPLE_PARTS)
+
+CANDIDATE = records(
+    0,
+    at=0.0,
+    match=0.0,  # the matched filter's output, in standard deviations of the noise
+    expected=0.0,  # what a beat of the template's size would give
+    evidence=0.0,  # the log-likelihood ratio of a beat here
+    hidden=False,  # it lies in her QRS
+    change=0.0,  # on a path: how far the interval that led here was from the expected one
+    index=0,
+).dtype
+_STEP = records(
+    0,
+    at=0.0,
+    score=0.0,
+    interval=0.0,  # the logarithm of the interval that led here, or 0 after a pause
+    earlier=0.0,  # of the one before
+    rhythm=0.0,  # of the usual interval lately
+    change=0.0,
+    expires=0.0,  # no interval that could be expected reaches beyond this
+    parent=0,
+    candidate=0,
+).dtype
 
 
-def step_records(count: int) -> Array:
-    return records(
-        count,
-        at=0.0,
-        evidence=0.0,  # the log-likelihood ratio of a beat here
-        match=0.0,  # the matched filter's output, in standard deviations of the noise
-        expected=0.0,  # what a beat of the template's size would give
-        score=0.0,
-        parent=NONE,
-        interval=0.0,  # the logarithm of the interval that led here, or 0 after a pause
-        rhythm=0.0,  # the logarithm of the usual interval lately, or 0
-        change=0.0,  # how far the interval was from the expected one
+class Decoder(NamedTuple):
+    own: Array  # one record
+    candidates: Array
+    steps: Array
+    path: Array  # the candidates of a traced train
+
+
+def decoder(rhythm_prior: bool) -> Decoder:
+    own = records(
+        1,
+        weight=float(rhythm_prior),
+        irregularity=LEAST_IRREGULARITY,  # the share of this heart's intervals that keep no rhythm
+        candidates=0,
+        steps=0,
+        oldest=0,  # the first step that a new candidate can follow without a pause
+        paused_step=NONE,  # the best of those before it
+        paused_score=0.0,
     )
+    return Decoder(own, np.zeros(CANDIDATES, CANDIDATE), np.zeros(STEPS, _STEP), np.zeros(512, CANDIDATE))
 
 
 @helper
-def restart(train: Record) -> None:
-    train.steps = train.oldest = 0
-    train.paused_step, train.paused_score = NONE, 0.0
+def restart(state: Decoder) -> None:
+    own = state.own[0]
+    own.steps = own.oldest = own.candidates = 0
+    own.paused_step, own.paused_score = NONE, 0.0
 
 
 @helper
-def change_cost(change: float) -> float:
-    """The cost of a change in the logarithm of the interval: Student's t with 3 degrees of freedom, capped."""
-    return _COSTS[int(min(1000 * change, 255.0))]
+def change_cost(change: float, cap: float) -> float:
+    return min(_COSTS[int(min(change / _CHANGE_STEP, len(_COSTS) - 1.0))], cap)
 
 
 @helper
-def next_rhythm(rhythm: float, earlier: float, interval: float) -> float:
-    """The usual interval after one more. It moves slowly, unless two intervals agree on a new rhythm."""
-    if not earlier or abs(interval - earlier) < min(0.1, abs(interval - rhythm) - 0.1):
+def interval_cost(interval: float) -> float:
+    """A change of so many per cent spans more peaks in a longer interval, so each is less likely."""
+    return max(interval - TYPICAL, FAST - TYPICAL + FAST_COST * (FAST - interval))
+
+
+@helper
+def cost_cap(own: Record) -> float:
+    return CHAOS_COST - math.log(max(own.irregularity, LEAST_IRREGULARITY))
+
+
+@helper
+def _next_rhythm(before: Record, interval: float) -> float:
+    agreed = abs(interval - before.interval) < min(NEW_RHYTHM, abs(interval - before.rhythm) - NEW_RHYTHM)
+    if agreed or not before.interval:
         return interval
-    return rhythm + 0.3 * clip(interval - rhythm, -0.06, 0.06)
+    return before.rhythm + RHYTHM_STEP * clip(interval - before.rhythm, -RHYTHM_CHANGE, RHYTHM_CHANGE)
 
 
 @helper
 def _change(before: Record, interval: float) -> float:
     """The distance of an interval from the nearest that could be expected after `before`."""
-    change = min(abs(interval - before.rhythm), abs(interval - before.interval) + 0.01)
-    if (
-        before.interval < before.rhythm - 0.15 and 0.1 < interval - before.rhythm < 0.45
-    ):  # a premature beat: the pause after it may make up for it
-        pair = math.log(0.5 * (math.exp(interval) + math.exp(before.interval)))
-        change = min(change, abs(pair - before.rhythm) + 0.02)
+    if not before.interval:
+        return AFTER_PAUSE
+    longer = interval - before.rhythm
+    change = min(abs(longer), abs(interval - before.interval) + AS_LAST)
+    change = min(change, abs(interval - before.earlier) + AS_LAST_BUT_ONE)
+    if before.interval < before.rhythm - PREMATURE and PAUSE_AFTER_PREMATURE[0] < longer < PAUSE_AFTER_PREMATURE[1]:
+        mean = 0.5 * (interval + before.interval) + (interval - before.interval) ** 2 / 8  # the log of their mean
+        change = min(change, abs(mean - before.rhythm) + COMPENSATORY)
     return change
 
 
 @helper
-def add_candidate(
-    train: Record, steps: Array, at: float, evidence: float, match: float, expected: float, weight: float
-) -> None:
-    """Adds the best few ways to reach a candidate. `weight` scales the rhythm prior; 0 turns it off."""
-    while train.oldest < train.steps and at - steps[train.oldest & SLOT].at > LONGEST:
-        if steps[train.oldest & SLOT].score > train.paused_score:
-            train.paused_step, train.paused_score = train.oldest, steps[train.oldest & SLOT].score
-        train.oldest += 1
-    first = train.steps
+def _longest_expected(step: Record) -> float:
+    if not step.interval:
+        return LONGEST
+    compensatory = PAUSE_AFTER_PREMATURE[1] * (step.interval < step.rhythm - PREMATURE)
+    return math.exp(max(step.rhythm + compensatory, step.interval, step.earlier) + FULL_CHANGE)
+
+
+@helper
+def next_candidate(state: Decoder) -> Record:
+    """The record to fill before `add_candidate`."""
+    return state.candidates[state.own[0].candidates & (CANDIDATES - 1)]
+
+
+@helper
+def add_candidate(state: Decoder) -> None:
+    """Adds the best few ways to reach the next candidate."""
+    own, steps, candidate = state.own[0], state.steps, next_candidate(state)
+    at, first, cap = candidate.at, own.steps, cost_cap(own)
+    while own.oldest < first and at - steps[own.oldest & SLOT].at > LONGEST:
+        if steps[own.oldest & SLOT].score > own.paused_score:
+            own.paused_step, own.paused_score = own.oldest, steps[own.oldest & SLOT].score
+        own.oldest += 1
     for way in range(WAYS):
         step = steps[(first + way) & SLOT]
-        step.at, step.evidence, step.match, step.expected = at, evidence, match, expected
-        step.score = train.paused_score - PAUSE_COST if way == 0 else -math.inf
-        step.parent, step.interval, step.rhythm, step.change = train.paused_step, 0.0, 0.0, 1.0
+        step.at, step.candidate, step.parent = at, own.candidates, own.paused_step
+        step.score = own.paused_score - PAUSE_COST if way == 0 else -math.inf
+        step.interval, step.earlier, step.rhythm, step.change = 0.0, 0.0, 0.0, 1.0
     best, worst = steps[first & SLOT], steps[(first + WAYS - 1) & SLOT]
-    before_at = interval = 0.0
-    for index in range(train.oldest, first):
+    beam = own.weight * cap  # a way that is worse by more can never catch up
+    needed = best.score - beam
+    for index in range(first - 1, own.oldest - 1, -1):
         before = steps[index & SLOT]
-        if at - before.at < SHORTEST:
-            break
-        needed = max(worst.score, best.score - BEAM)
-        if before.score + TYPICAL - math.log(SHORTEST) <= needed:
+        # Most steps lie where only a full change of rhythm leads on from them, and cannot afford that.
+        full_change = beam * (at > before.expires)
+        if before.score - full_change + TYPICAL - FAST <= needed or at - before.at < SHORTEST:
             continue
-        if before.at != before_at or not interval:
-            before_at, interval = before.at, math.log(at - before.at)
-        change = _change(before, interval) if before.interval else 0.04
-        score = before.score - weight * (change_cost(change) + interval - TYPICAL)
+        interval = _LOGS[int(_SAMPLE_PARTS * (at - before.at))]
+        score = before.score - own.weight * interval_cost(interval)
+        if score <= needed:
+            continue
+        change = _change(before, interval)
+        score -= own.weight * change_cost(change, cap)
         if score > needed:
             step = _make_room(steps, first, score, interval)
-            if step.score > score:
-                continue
-            step.score, step.parent, step.interval, step.change = score, index, interval, change
-            step.rhythm = next_rhythm(before.rhythm, before.interval, interval)
-    needed = best.score - BEAM
+            if step.score <= score:
+                step.score, step.parent, step.interval, step.change = score, index, interval, change
+                step.earlier, step.rhythm = before.interval, _next_rhythm(before, interval)
+                needed = max(worst.score, best.score - beam)
+    needed = best.score - beam
     for way in range(WAYS):
         step = steps[(first + way) & SLOT]
         if step.score >= needed:
-            step.score += evidence - BEAT_COST
-            train.steps += 1
+            step.score += candidate.evidence - BEAT_COST
+            step.expires = at + _longest_expected(step)
+            own.steps += 1
+    candidate.index = own.candidates
+    own.candidates += 1
 
 
 @helper
@@ -124,7 +202,7 @@ def _make_room(steps: Array, first: int, score: float, interval: float) -> Recor
     """The place of a new way among a candidate's. They are kept best first, and one for each interval."""
     way = WAYS - 1
     for other in range(WAYS - 1):
-        if abs(steps[(first + other) & SLOT].interval - interval) < 0.01:
+        if abs(steps[(first + other) & SLOT].interval - interval) < SAME_WAY:
             way = other
             break
     while way > 0 and steps[(first + way - 1) & SLOT].score < score:
@@ -134,27 +212,37 @@ def _make_room(steps: Array, first: int, score: float, interval: float) -> Recor
 
 
 @helper
-def best_step(train: Record, steps: Array, now: float, weight: float) -> tuple[int, float]:
+def _best_step(state: Decoder, now: float) -> tuple[int, float]:
     """The end of the best train so far, and its score. A train whose next beat is overdue pays for that now."""
-    best, top = train.paused_step, train.paused_score - PAUSE_COST
-    for index in range(train.steps - 1, train.oldest - 1, -1):
-        step = steps[index & SLOT]
+    own, cap = state.own[0], cost_cap(state.own[0])
+    best, top = own.paused_step, own.paused_score - PAUSE_COST
+    for index in range(own.steps - 1, own.oldest - 1, -1):
+        step = state.steps[index & SLOT]
         score = step.score
         if score > top and now - step.at > SHORTEST:
             overdue = math.log(now - step.at) - (max(step.rhythm, step.interval) if step.interval else TYPICAL)
             if overdue > 0:
-                score -= weight * (change_cost(overdue) + overdue)
+                score -= own.weight * (change_cost(overdue, cap) + overdue)
         if score > top:
             best, top = index, score
     return best, top
 
 
-@helper
-def trace(train: Record, steps: Array, last: int, after: float, path: Array) -> int:
-    """Writes the slots of the steps later than `after` that lead to `last`, newest first. Returns their number."""
-    count = 0
-    while last > max(NONE, train.steps + WAYS - STEPS) and steps[last & SLOT].at > after and count < len(path):
-        path[count] = last & SLOT
-        last = steps[last & SLOT].parent
-        count += 1
-    return count
+@block_kernel
+def trace(state: Decoder, now: float, after: float, context: int) -> tuple[int, float]:
+    """Writes the best train's beats later than `after`, and `context` more, to the end of `path`.
+
+    Returns where in `path` they begin, and the train's score over that of no train.
+    """
+    own, first = state.own[0], len(state.path)
+    last, score = _best_step(state, now)
+    while last > max(NONE, own.steps + WAYS - STEPS) and first > 0:
+        step = state.steps[last & SLOT]
+        context -= step.at <= after
+        if context < 0 or step.candidate <= own.candidates - CANDIDATES:
+            break
+        first -= 1
+        state.path[first] = state.candidates[step.candidate & (CANDIDATES - 1)]
+        state.path[first].change = step.change
+        last = step.parent
+    return first, score + PAUSE_COST  # every train pays it to start

@@ -2,34 +2,46 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfecg.events import Beat, Notice
-from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
+from streamfecg.events import Beat
+from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Event, Node, Stream
 from streamfecg.kernels.dsp import finite
-from streamfecg.kernels.jit import as_block, block_kernel, helper
-from streamfecg.nodes.sparse.common import FS, beat_buffer, beats_from, check_streams
-from streamfecg.nodes.sparse.fetal.presence import QRS_REACH, note_maternal_beat
-from streamfecg.nodes.sparse.fetal.tracker import ACQUIRING, REACH, STATES, STRIDE, Tracker, decide, tracker
-from streamfecg.nodes.sparse.fetal.trains import HALF
-from streamfecg.nodes.sparse.fetal.whitener import AHEAD, HISTORY, HOP, MASK, take
+from streamfecg.kernels.interpolation import add_shifted
+from streamfecg.kernels.jit import as_block, block_kernel
+from streamfecg.nodes.sparse.common import FS, check_streams, samples
+from streamfecg.nodes.sparse.fetal.announcer import HEART_NAMES, PORT_SUFFIXES, Announcer
+from streamfecg.nodes.sparse.fetal.template import HALF
+from streamfecg.nodes.sparse.fetal.tracker import CHUNK, HEARTS, STRIDE, Tracker
+from streamfecg.nodes.sparse.fetal.train import Scene
+from streamfecg.nodes.sparse.fetal.whitener import AHEAD, EMPHASIS, HISTORY, HOP, MASK, Whitener, take, whitener
 
 MAX_DELAY_S = 2.5
-AT, KNOWN_FROM, CONFIDENCE = range(3)  # the columns in which maternal beats reach the kernel
-_NO_BEATS = np.empty((0, 3))
-_TEXTS = ("Searching for the fetal heart.", "Tracking the fetal heart.", "The fetal heart is lost.")
+HER_BEATS_AHEAD = samples(0.4)  # a beat of hers is taken no sooner before it happens
+CLEARED_AHEAD = samples(1)  # of the ring that marks her QRS
+
+
+class _Rings(NamedTuple):
+    """Each has HISTORY rows."""
+
+    leads: Array
+    sources: Array
+    chest: Array
+    ecg: Array  # the beats that were sent, with the whitener's emphasis
+    last_ecg: Array  # (leads,): the last row that has left, without it
 
 
 class FetalDetector(Node):
     """The online MAP form of Blumensath and Davies' sparse model, for the fetus. It works at 250 Hz.
 
     `leads` are split into the reconstructed fetal `ecg` and the `residual`; beats that are decided late are missing
-    from both. The `maternal` beats keep what is left of the mother from passing for a fetus. Each of
-    `sources`, the outputs of a separator, proposes a train of beats while there is none.
+    from both. The `maternal` beats and the thoracic `reference` leads keep what is left of the mother from passing for
+    a fetus. Each of `sources`, the outputs of a separator, proposes a train of beats while there is none.
 
     Departures from the paper: dynamic programming in place of Gibbs sampling; a template of the QRS only; noise with
     heavy tails and a local covariance; a weak prior on the rhythm; and a test of whether there is a fetus at all.
@@ -39,34 +51,59 @@ class FetalDetector(Node):
         "leads": SIGNAL,
         "usable": OPTIONAL_SIGNAL,
         "sources": OPTIONAL_SIGNAL,
+        "reference": OPTIONAL_SIGNAL,
         "maternal": OPTIONAL_EVENTS,
     }
-    outputs = {"beats": EVENTS, "tracking": EVENTS, "ecg": SIGNAL, "residual": SIGNAL}
+    outputs = {
+        "beats": EVENTS,
+        "tracking": EVENTS,
+        "beats2": EVENTS,
+        "tracking2": EVENTS,
+        "alarms": EVENTS,
+        "ecg": SIGNAL,
+        "residual": SIGNAL,
+    }
 
     @dataclass(frozen=True)
     class Settings:
         delay_s: float = 0.93  # from a beat to its event while tracking, the nodes before this one included
         rhythm_prior: bool = True
+        fetuses: int = 1
 
     settings: Settings
 
-    def setup(self, leads: Stream, usable: Stream | None = None, sources: Stream | None = None) -> dict[str, Stream]:
+    def setup(
+        self,
+        leads: Stream,
+        usable: Stream | None = None,
+        sources: Stream | None = None,
+        reference: Stream | None = None,
+    ) -> dict[str, Stream]:
         check_streams(leads, usable=usable)
+        settings = self.settings
+        if not 1 <= settings.fetuses <= HEARTS:
+            raise ValueError(f"fetuses must be 1 or {HEARTS}, not {settings.fetuses}")
         least = leads.delay + HOP + HALF + STRIDE + 1
-        spare = int(self.settings.delay_s * FS + 1e-9) - least
-        if spare < 0 or self.settings.delay_s > MAX_DELAY_S:
+        spare = int(settings.delay_s * FS + 1e-9) - least
+        if spare < 0 or settings.delay_s > MAX_DELAY_S:
             limits = f"from {least / FS:g} to {MAX_DELAY_S:g}"
             raise ValueError(f"delay_s must be {limits}; the nodes before this one take {leads.delay / FS:g} s of it")
         ahead = min(AHEAD, spare // (2 * HOP))  # the spare time is shared between the noise estimate and the rhythm
         wait = spare - ahead * HOP + 1
-        self._state = tracker(
-            leads.width, sources.width if sources else 0, ahead, wait, float(self.settings.rhythm_prior)
-        )
+        widths = (stream.width if stream else 0 for stream in (leads, sources, reference, leads))
+        self._rings = _Rings._make([*(np.zeros((HISTORY, width)) for width in widths), np.zeros(leads.width)])
+        self._white = whitener(leads.width, ahead)
+        scene = Scene(self._white, self._rings.chest, settings.rhythm_prior)
+        self._tracker = Tracker(scene, self._rings.sources, wait, settings.fetuses)
+        self._announcer = Announcer(self._tracker)
         self._scan_lag = (ahead + 1) * HOP + HALF
         self._delay = self._scan_lag + wait + STRIDE + HALF
         self._stream = leads
-        self._taken = self._sent = 0
-        self._maternal = _NO_BEATS
+        self._length = self._taken = self._sent = (
+            0  # the input's samples; those and the silence after them; the output's
+        )
+        self._due = 0  # the sample after which the tracker takes its next step
+        self._maternal: deque[tuple[int, Beat]] = deque()
         return dict.fromkeys(("ecg", "residual"), leads.delayed(self._delay))
 
     def process(
@@ -75,100 +112,91 @@ class FetalDetector(Node):
         usable: Array | None = None,
         sources: Array | None = None,
         maternal: Sequence[Beat] = (),
+        reference: Array | None = None,
     ) -> dict[str, Any]:
-        if maternal:
-            rows = [(beat.time_s * FS, self._known_from(beat), beat.confidence) for beat in maternal]
-            self._maternal = np.concatenate((self._maternal, rows))
-        first = len(leads) and not self._taken
-        self._taken += len(leads)
-        outputs = self._run(
-            leads,
-            np.ones_like(leads) if usable is None else usable,
-            leads if sources is None else sources,
-        )
-        if first:
-            outputs["tracking"] = [self._notice(0, ACQUIRING), *outputs.get("tracking", [])]
-        return outputs
+        self._maternal += [(self._known_from(beat), beat) for beat in maternal]
+        self._length += len(leads)
+        absent = leads[:, :0]
+        inputs = (leads, usable, sources, reference)
+        return self._run([absent if block is None else block for block in inputs])
 
     def flush(self) -> dict[str, Any]:
-        silence = np.zeros((self._delay, self._stream.width))
-        outputs = self._run(silence, silence, np.zeros((self._delay, self._state.search.sources.shape[1])))
-        ended = [notice for notice in outputs.get("tracking", []) if notice.state == "tracking"]
-        return outputs | {"tracking": ended}  # the end of the input is no loss of the heart
+        rings = self._rings
+        for heart in self._tracker.hearts:
+            heart.patience = 0  # no later beat will bear a doubtful one out
+        outputs = self._run([np.zeros((self._delay, ring.shape[1])) for ring in (rings.leads, *rings[:3])])
+        for port in ("tracking", "tracking2", "alarms"):  # the end of the input is no loss of a heart
+            outputs[port] = [notice for notice in outputs.get(port, []) if notice.state == "tracking"]
+        return outputs
 
     def _known_from(self, beat: Beat) -> int:
         """The sample at which to take a maternal beat: once it has been emitted, and not long before it happens."""
-        emitted = round(beat.emitted_s * FS)
-        return max(emitted - self._stream.delay if emitted > self._stream.hold else 0, round(beat.time_s * FS) - 100)
+        emitted = samples(beat.emitted_s)
+        known = emitted - self._stream.delay if emitted > self._stream.hold else 0
+        return max(known, samples(beat.time_s) - HER_BEATS_AHEAD)
 
-    def _run(self, leads: Array, usable: Array, sources: Array) -> dict[str, Any]:
-        out = np.empty((2, self._taken - self._sent, leads.shape[1]))
-        beats, statuses = beat_buffer(len(leads) + HISTORY), np.empty(len(leads), np.int8)
-        leads, usable, sources = as_block(leads), as_block(usable), as_block(sources)
-        made, found, changed, used = _detect(
-            self._state, leads, usable, sources, self._maternal, self._scan_lag, out, beats, statuses
+    def _run(self, inputs: list[Array]) -> dict[str, Any]:
+        rows = len(inputs[0])
+        out = np.empty(
+            (2, max(0, min(self._taken + rows - self._delay, self._length) - self._sent), inputs[0].shape[1])
         )
-        if used:
-            self._maternal = self._maternal[used:].copy()
-        self._sent += made
-        outputs: dict[str, Any] = {"ecg": out[0, :made], "residual": out[1, :made]}
-        if found:
-            outputs["beats"] = beats_from(beats[:found], "fetal", self._stream, self._taken)
-        if changed:
-            start = int(self._state.clock["taken"][0]) - len(leads)
-            outputs["tracking"] = [
-                self._notice(start + int(row), statuses[row]) for row in np.flatnonzero(statuses >= 0)
-            ]
+        outputs: dict[str, Any] = {"ecg": out[0], "residual": out[1]}
+        made = 0
+        for start in range(0, rows, CHUNK):
+            chunk = tuple(as_block(block[start : start + CHUNK]) for block in inputs)
+            _take(self._white, self._rings, self._taken, chunk)
+            self._taken += len(chunk[0])
+            while self._due < self._taken:
+                for port, event in self._step(self._due):
+                    outputs.setdefault(port, []).append(event)
+            ready = max(0, min(self._taken - self._delay, self._length) - self._sent)
+            _split(self._rings, self._sent, out[0, made : made + ready], out[1, made : made + ready])
+            self._sent += ready
+            made += ready
         return outputs
 
-    def _notice(self, index: int, status: int) -> Notice:
-        time_s = min(index, self._taken - 1) / FS
-        return Notice(time_s, self._stream.ready_s(index), "state", "tracking", STATES[status], text=_TEXTS[status])
+    def _step(self, now: int) -> list[tuple[str, Event]]:
+        tracker, stop, emitted_s = self._tracker, now - self._scan_lag, self._stream.ready_s(now)
+        while self._maternal and self._maternal[0][0] <= now:
+            _, beat = self._maternal.popleft()
+            tracker.note_maternal(beat.time_s * FS, beat.confidence, now)
+        events: list[tuple[str, Event]] = []
+        for k, beats in enumerate(tracker.step(stop)[: self.settings.fetuses]):
+            for at, r_peak, confidence, amplitude, atypical in beats:
+                if (train := tracker.hearts[k].train) and 0 <= r_peak < self._length:
+                    _draw(self._rings.ecg, at - HALF, train.template.shape, amplitude, max(0, now - self._delay))
+                    found = Beat(r_peak / FS, emitted_s, HEART_NAMES[k], confidence, amplitude, atypical)
+                    events.append((f"beats{PORT_SUFFIXES[k]}", found))
+        self._due = tracker.next_stop(stop) + self._scan_lag
+        return events + self._announcer.changes(min(now, self._length - 1) / FS, emitted_s)
 
 
 @block_kernel
-def _detect(
-    state: Tracker,
-    leads: Array,
-    usable: Array,
-    sources: Array,
-    maternal: Array,
-    scan_lag: int,
-    out: Array,
-    beats: Array,
-    statuses: Array,
-) -> tuple[int, int, bool, int]:
-    """Returns the samples made, the beats found, whether `statuses` holds a change, and the maternal beats used."""
-    clock, white = state.clock[0], state.white
-    clock.found = made = used = 0
-    changed = False
-    delay = scan_lag + clock.wait + STRIDE + HALF
+def _take(white: Whitener, rings: _Rings, first: int, chunk: tuple[Array, ...]) -> None:
+    """Of the leads, whether they are usable, the sources and the thoracic leads, all but the first may be empty."""
+    leads, usable, sources, chest = chunk
     for row in range(len(leads)):
-        now, status = clock.taken, clock.status
-        take(white, now, leads[row], usable[row])
-        for c in range(state.search.sources.shape[1]):
-            state.search.sources[now & MASK, c] = finite(sources[row, c])
-        white.near_mother[(now - REACH - 128) & MASK] = False  # this slot is about to be the future
-        while used < len(maternal) and maternal[used, KNOWN_FROM] <= now:
-            _take_maternal(state, maternal[used, AT], maternal[used, CONFIDENCE], now)
-            used += 1
-        if now % STRIDE == STRIDE - 1:
-            decide(state, now - scan_lag, beats)
-        statuses[row] = clock.status if clock.status != status else -1
-        changed |= clock.status != status
-        if now >= delay and made < out.shape[1]:
-            t = (now - delay) & MASK
-            for c in range(leads.shape[1]):
-                out[0, made, c] = state.ecg[t, c]
-                out[1, made, c] = white.signal[t, c] - state.ecg[t, c]
-                state.ecg[t, c] = 0.0
-            made += 1
-        clock.taken += 1
-    return made, clock.found, changed, used
+        t = first + row
+        for c in range(leads.shape[1]):
+            rings.leads[t & MASK, c] = finite(leads[row, c]) if not usable.shape[1] or usable[row, c] > 0 else 0.0
+        for c in range(sources.shape[1]):
+            rings.sources[t & MASK, c] = finite(sources[row, c])
+        for c in range(chest.shape[1]):
+            rings.chest[t & MASK, c] = finite(chest[row, c])
+        white.whole.in_her_qrs[(t + CLEARED_AHEAD) & MASK] = False
+        take(white, t, rings.leads[t & MASK])
 
 
-@helper
-def _take_maternal(state: Tracker, at: float, confidence: float, now: int) -> None:
-    note_maternal_beat(state.presence, at, confidence)
-    for t in range(max(round(at) - QRS_REACH, now - REACH), round(at) + QRS_REACH + 1):
-        state.white.near_mother[t & MASK] = True
+@block_kernel
+def _draw(ecg: Array, start: float, shape: Array, amplitude: float, earliest: int) -> None:
+    add_shifted(ecg, start, shape, amplitude, earliest)
+
+
+@block_kernel
+def _split(rings: _Rings, first: int, ecg: Array, residual: Array) -> None:
+    for row in range(len(ecg)):
+        t = (first + row) & MASK
+        for c in range(ecg.shape[1]):
+            ecg[row, c] = rings.last_ecg[c] = rings.ecg[t, c] + EMPHASIS * rings.last_ecg[c]
+            residual[row, c] = rings.leads[t, c] - ecg[row, c]
+            rings.ecg[t, c] = 0.0

@@ -1,151 +1,107 @@
-"""Proposes a fetal template when there is none, from the last few seconds.
+"""Proposes templates from the last few seconds.
 
 The sharpest peaks each seed a template: a generic QRS in that peak's direction across the leads. The output of a
-separator seeds one too, from its own peaks. Seeds take turns of decoding and averaging, and the best train wins.
-The winner has proved nothing yet: a template always fits the beats that it was learned from.
+separator seeds one too, from its own peaks. Seeds take turns of decoding and averaging. A proposal has proved
+nothing yet: a template always fits the beats that it was learned from.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY
-from streamfecg.kernels.jit import helper
-from streamfecg.nodes.sparse.fetal.decoder import PAUSE_COST, best_step, trace
-from streamfecg.nodes.sparse.fetal.trains import (
-    HALF,
-    ROWS,
-    Trains,
-    average_in,
-    beat_weight,
-    copy_train,
-    looks_fetal,
-    prepare,
-    rescale,
-    rescan,
-)
-from streamfecg.nodes.sparse.fetal.whitener import HISTORY, HOP, HOPS, MASK, Whitener
+from streamfecg.kernels.jit import block_kernel
+from streamfecg.nodes.sparse.common import FS, interval_at, samples
+from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, Decoder, trace
+from streamfecg.nodes.sparse.fetal.template import HALF, ROWS, QrsTemplate, learn, rewind, scan, template
+from streamfecg.nodes.sparse.fetal.whitener import MASK, View, hop_slot
 
-SEEDS = 8
+QRS_HZ = 28.0  # where the generic QRS, a Mexican hat, has most of its energy
+SEED_SPACING = samples(0.1)
+SEED_SIZE, LEARNED_SIZE = 0.8, 0.9  # beats that were picked for being large, or for matching, are larger than the next
+SOURCE_PEAK_EVERY, SOURCE_SPACING = round(interval_at(75)), round(interval_at(250))  # only a source's clearest peaks
 LEAST_MATCH = 1.2  # trials decode only the peaks above this, which is several times quicker
-_X = (np.arange(ROWS) - HALF) / 2.0
+CONTENDER = 0.7  # a seed with this share of the best score so far gets a second turn
+SLOW_INTERVAL, SLOW_COST = interval_at(100), 8.0  # a template fits a few chance spikes well: the cost for each e-fold
+HIDDEN_DISCOUNT = 0.7  # of the evidence of a beat in her QRS, which is as likely to be what is left of hers
+
+_X = (np.arange(ROWS) - HALF) * np.sqrt(2) * np.pi * QRS_HZ / FS
 WAVELET = (1 - _X**2) * np.exp(-(_X**2) / 2)
 WAVELET /= np.linalg.norm(WAVELET)
 
 
-class Search(NamedTuple):
-    sources: Array  # (HISTORY, sources)
-    strength: Array  # (HISTORY,)
-    direction: Array  # (leads,)
+def propose(view: View, sources: Array, decoder: Decoder, span: range, seeds: int) -> list[tuple[float, QrsTemplate]]:
+    """Templates for the span with their scores, the best first. `sources` is a ring; `decoder` is used for trials."""
+    found, best = [], -np.inf
+    for seed in (*_peak_seeds(view, span, seeds), *_source_seeds(view, sources, span)):
+        score = _refine(seed, decoder, view, span)
+        if score > CONTENDER * best:
+            score = _refine(seed, decoder, view, span)
+        best = max(best, score)
+        found.append((score, seed))
+    return sorted((each for each in found if each[0] > 0), key=lambda each: -each[0])
 
 
-def search_state(leads: int, sources: int) -> Search:
-    return Search(np.zeros((HISTORY, sources)), np.zeros(HISTORY), np.zeros(leads))
+def _refine(seed: QrsTemplate, decoder: Decoder, view: View, span: range) -> float:
+    """Decodes the span, averages the beats into a new template, and returns the train's score."""
+    rewind(seed, decoder, span.start)
+    scan(seed, decoder, view, span.stop, LEAST_MATCH)
+    first, score = trace(decoder, float(span.stop), float(span.start), 0)
+    beats = decoder.path[first:]
+    if not len(beats):
+        return -np.inf
+    learn(seed, view, beats, True)
+    seed.shape[:] *= LEARNED_SIZE
+    too_few = max(0.0, math.log(len(span) / len(beats) / SLOW_INTERVAL))
+    return score - SLOW_COST * too_few - HIDDEN_DISCOUNT * np.maximum(beats["evidence"], 0) @ beats["hidden"]
 
 
-@helper
-def propose(search: Search, bank: Trains, white: Whitener, k: int, spare: int, start: int, stop: int) -> bool:
-    """Puts the best template for the stretch, if there is one, in train k. Train `spare` is used for the trials."""
-    best = -math.inf
-    _wavelet_strength(search, white, start, stop)
-    for seed in range(SEEDS + search.sources.shape[1]):
-        if seed < SEEDS:
-            found = _seed_from_peak(search, bank, white, spare, start, stop)
-        else:
-            found = _seed_from_source(search, bank, white, spare, seed - SEEDS, start, stop)
-        if found:
-            bank.trains[spare].noise, bank.trains[spare].least = 1.4, LEAST_MATCH
-            score = _refine(bank, white, spare, start, stop)
-            if score > 0.7 * best:
-                score = _refine(bank, white, spare, start, stop)
-            if score > best:
-                best = score
-                copy_train(bank, spare, k)
-                bank.trains[k].least = -math.inf
-    return best > -math.inf
+def _peak_seeds(view: View, span: range, count: int) -> Iterator[QrsTemplate]:
+    directions, strength = np.zeros((len(span), view.signal.shape[1])), np.zeros(len(span))
+    _match_wavelet(view, span.start, directions, strength)
+    for peak in _peaks(strength, count, SEED_SPACING):
+        seed = template(directions.shape[1])
+        seed.shape[:] = SEED_SIZE * np.outer(WAVELET, directions[peak])
+        yield seed
 
 
-@helper
-def _refine(bank: Trains, white: Whitener, k: int, start: int, stop: int) -> float:
-    """Decodes the stretch, averages the beats into a new template, and returns the train's score."""
-    train, steps = bank.trains[k], bank.steps[k]
-    prepare(bank, k)
-    rescan(bank, k, white, start, stop)
-    last, score = best_step(train, steps, stop, bank.rhythm_weight)
-    score += PAUSE_COST  # every train pays it to start
-    train.weight = 0.0
-    for slot in bank.path[: trace(train, steps, last, start, bank.path)]:
-        step = steps[slot]
-        if white.near_mother[int(step.at) & MASK]:
-            score -= 0.7 * max(step.evidence, 0.0)
-        average_in(bank, k, white, step.at + train.centre, beat_weight(step, white))
-    rescale(bank, k, 0.9)  # beats that were picked for matching are larger than the next will be
-    return score if train.weight > 0 and looks_fetal(bank, k, white) else -math.inf
+def _source_seeds(view: View, sources: Array, span: range) -> Iterator[QrsTemplate]:
+    rows = np.arange(span.start, span.stop) & MASK
+    for source in sources[rows].T * ~view.in_her_qrs[rows]:
+        upright = source if source @ (source * source) > 0 else -source
+        peaks = _peaks(upright, len(span) // SOURCE_PEAK_EVERY, SOURCE_SPACING)
+        if peaks:
+            seed = template(view.signal.shape[1])
+            beats: Array = np.zeros(len(peaks), CANDIDATE)
+            beats["at"] = np.add(peaks, span.start)
+            learn(seed, view, beats, True)
+            yield seed
 
 
-@helper
-def _project(search: Search, white: Whitener, t: int) -> None:
-    for c in range(len(search.direction)):
-        total = 0.0
-        for i in range(ROWS):
-            total += WAVELET[i] * white.signal[(t - HALF + i) & MASK, c]
-        search.direction[c] = total
+def _peaks(strength: Array, count: int, spacing: int) -> list[int]:
+    """The highest points, which are cleared with their surroundings."""
+    peaks: list[int] = []
+    while len(peaks) < count and strength[peak := int(strength.argmax())] > TINY:
+        peaks.append(peak)
+        strength[max(0, peak - spacing) : peak + spacing] = 0.0
+    return peaks
 
 
-@helper
-def _wavelet_strength(search: Search, white: Whitener, start: int, stop: int) -> None:
-    direction, leads = search.direction, len(search.direction)
-    for t in range(start, stop):
-        total = 0.0
-        if not white.near_mother[t & MASK]:
-            _project(search, white, t)
-            precision = white.precision[(t // HOP) & (HOPS - 1)]
+@block_kernel
+def _match_wavelet(view: View, start: int, directions: Array, strength: Array) -> None:
+    """For each sample outside her QRS: the generic QRS's amplitude in each lead, and their whitened energy."""
+    leads = directions.shape[1]
+    for row in range(len(strength)):
+        t, direction = start + row, directions[row]
+        if not view.in_her_qrs[t & MASK]:
+            for i in range(ROWS):
+                for c in range(leads):
+                    direction[c] += WAVELET[i] * view.signal[(t - HALF + i) & MASK, c]
+            precision = view.precision[hop_slot(t)]
             for a in range(leads):
                 for b in range(leads):
-                    total += direction[a] * precision[a * leads + b] * direction[b]
-        search.strength[t - start] = total
-
-
-@helper
-def _take_peak(strength: Array, length: int, spacing: int) -> int:
-    """The index of the highest point, or -1. It and its surroundings are cleared."""
-    peak, highest = -1, TINY
-    for i in range(length):
-        if strength[i] > highest:
-            peak, highest = i, strength[i]
-    strength[max(0, peak - spacing) : min(length, peak + spacing)] = 0.0
-    return peak
-
-
-@helper
-def _seed_from_peak(search: Search, bank: Trains, white: Whitener, k: int, start: int, stop: int) -> bool:
-    peak = _take_peak(search.strength, stop - start, 25)
-    if peak >= 0:
-        _project(search, white, start + peak)
-        for i in range(ROWS):
-            for c in range(len(search.direction)):
-                bank.templates[k, i, c] = 0.8 * WAVELET[i] * search.direction[c]
-    return peak >= 0
-
-
-@helper
-def _seed_from_source(
-    search: Search, bank: Trains, white: Whitener, k: int, source: int, start: int, stop: int
-) -> bool:
-    skew = 0.0
-    for t in range(start, stop):
-        skew += 0.0 if white.near_mother[t & MASK] else search.sources[t & MASK, source] ** 3
-    for t in range(start, stop):
-        value = search.sources[t & MASK, source]
-        search.strength[t - start] = 0.0 if white.near_mother[t & MASK] else value if skew > 0 else -value
-    bank.trains[k].weight = 0.0
-    bank.templates[k, :, :] = 0.0
-    for _ in range((stop - start) // 200):
-        peak = _take_peak(search.strength, stop - start, 60)
-        if peak >= 0:
-            average_in(bank, k, white, float(start + peak), 1.0)
-    return bank.trains[k].weight > 0
+                    strength[row] += direction[a] * precision[a * leads + b] * direction[b]

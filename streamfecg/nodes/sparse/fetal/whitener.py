@@ -2,7 +2,7 @@
 
 A burst of muscle noise on one lead then silences only its own direction, and only while it lasts.
 The covariance includes the fetal beats: that costs a weak fetus next to nothing, bounds the
-evidence that any one spike can give, and lets every hypothesis share one whitened signal.
+evidence that any one spike can give, and lets every train share one whitened signal.
 """
 
 from __future__ import annotations
@@ -13,31 +13,47 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, finite
-from streamfecg.kernels.jit import helper
+from streamfecg.kernels.cholesky import factorise, invert
+from streamfecg.kernels.interpolation import add_shifted
+from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.nodes.sparse.common import samples
 
-HISTORY = 4096  # samples that can be gone back to
+HISTORY = samples(32.768)  # a power of two
 MASK = HISTORY - 1
-MARGIN = 32  # rows repeated after the ring's end, so that a template's window is always contiguous
-HOP = 4  # samples that share one covariance
+MARGIN = samples(0.128)  # rows repeated after the ring's end, so that a template's window is always contiguous
+EMPHASIS = 0.5  # x[t] - EMPHASIS x[t - 1] flattens the noise, which falls with frequency across the band of a QRS
+
+HOP = samples(0.016)  # this long shares one covariance
 HOPS = HISTORY // HOP
-AHEAD, BEHIND = 8, 22  # hops in the local covariance
-RECENT = 32  # hops kept for it
-OWN_WEIGHT = 0.4  # of the five hops in the middle, so that a beat does not drown itself
-LONG_HOPS = 500.0
-LONG_SHARE = 0.05  # of the long-run covariance, for up to four leads
+AHEAD, BEHIND = samples(0.128) // HOP, samples(0.352) // HOP  # hops in the local covariance
+RECENT = 1 << (AHEAD + BEHIND).bit_length()  # hops kept for it
+OWN_HOPS, OWN_WEIGHT = samples(0.032) // HOP, 0.4  # those to each side count less, or a beat would drown itself
+LONG_HOPS = samples(8) / HOP  # the memory of the long-run covariance
+SETTLING_HOPS = samples(1.024) // HOP
+LONG_SHARE_PER_LEAD, LEAST_LONG_SHARE = 0.0125, 0.05  # more leads need more samples than the local window has
+ARTEFACT_POWER = 3.0  # over the long run's: beyond it, the long run learns that much more slowly
+FALLEN_POWER, FALL_STEP = 30.0, 0.95  # a lead this far under its long run has lost an artefact, or its gain
 LOADING = 0.003
 
 
-class Whitener(NamedTuple):
+class View(NamedTuple):
+    """The leads as a train sees them."""
+
     signal: Array  # (HISTORY, leads)
     whitened: Array  # (HISTORY + MARGIN, leads): the precision times the signal
     precision: Array  # (HOPS, leads * leads)
-    near_mother: Array  # (HISTORY,): whether a sample lies in her QRS
+    in_her_qrs: Array  # (HISTORY,)
+
+
+class Whitener(NamedTuple):
+    whole: View
+    rest: View  # the same, less the beats of the trains that are established
+    previous: Array  # (leads,): the last sample, before emphasis
     sums: Array  # (RECENT, leads * leads): each hop's outer products
     present: Array  # (RECENT, leads): each hop's usable samples
     window: Array  # weights of the hops, the newest first
     long_run: Array  # (leads, leads)
+    powers: Array  # (HOPS, leads): its diagonal as it was at each hop, since the whitener runs ahead of the trains
     local: Array  # (leads, leads)
     scales: Array  # (leads,)
 
@@ -45,77 +61,97 @@ class Whitener(NamedTuple):
 def whitener(leads: int, ahead: int) -> Whitener:
     """A whitener that looks `ahead` hops into the future, and so lags by one hop more."""
     window = np.concatenate([np.linspace(0, 1, ahead + 2)[1:] ** 0.5, np.linspace(1, 0, BEHIND + 2)[1:-1]])
-    window[max(0, ahead - 2) : ahead + 3] *= OWN_WEIGHT
-    square = leads * leads
+    window[max(0, ahead - OWN_HOPS) : ahead + OWN_HOPS + 1] *= OWN_WEIGHT
+    shared = np.zeros((HOPS, leads * leads)), np.zeros(HISTORY, bool)
     return Whitener(
-        np.zeros((HISTORY, leads)),
-        np.zeros((HISTORY + MARGIN, leads)),
-        np.zeros((HOPS, square)),
-        np.zeros(HISTORY, bool),
-        np.zeros((RECENT, square)),
+        View(np.zeros((HISTORY, leads)), np.zeros((HISTORY + MARGIN, leads)), *shared),
+        View(np.zeros((HISTORY, leads)), np.zeros((HISTORY + MARGIN, leads)), *shared),
+        np.zeros(leads),
+        np.zeros((RECENT, leads * leads)),
         np.zeros((RECENT, leads)),
         window,
         np.zeros((leads, leads)),
+        np.zeros((HOPS, leads)),
         np.zeros((leads, leads)),
         np.zeros(leads),
     )
 
 
 @helper
-def take(state: Whitener, t: int, leads: Array, usable: Array) -> None:
-    """Takes sample t."""
+def hop_slot(t: int) -> int:
+    """The row of `precision` for sample t."""
+    return (t // HOP) & (HOPS - 1)
+
+
+@helper
+def take(state: Whitener, t: int, leads: Array) -> None:
+    """Takes sample t, which is 0 for a lead that is out."""
     count, slot = len(leads), (t // HOP) % RECENT
-    x, sums = state.signal[t & MASK], state.sums[slot]
+    x, sums = state.whole.signal[t & MASK], state.sums[slot]
     if t % HOP == 0:
         sums[:] = 0.0
         state.present[slot, :] = 0.0
     for c in range(count):
-        x[c] = finite(leads[c]) if usable[c] > 0 else 0.0
-        state.present[slot, c] += x[c] != 0
+        value = leads[c]
+        x[c] = state.rest.signal[t & MASK, c] = value - EMPHASIS * state.previous[c] if value else 0.0
+        state.previous[c] = value
+        state.present[slot, c] += value != 0
     for i in range(count):
         for j in range(i + 1):
             sums[i * count + j] += x[i] * x[j]
-    ahead = len(state.window) - BEHIND - 1
-    if t % HOP == HOP - 1 and t // HOP >= ahead:
-        _whiten(state, t // HOP - ahead, t // HOP)
+    hop = t // HOP - (len(state.window) - BEHIND - 1)
+    if t % HOP == HOP - 1 and hop >= 0:
+        _local_covariance(state, t // HOP)
+        _blend_with_long_run(state, hop)
+        factorise(state.local, LOADING, state.local)
+        invert(state.local, state.whole.precision[hop % HOPS])
+        _whiten(state.whole, hop * HOP, (hop + 1) * HOP)
+        _whiten(state.rest, hop * HOP, (hop + 1) * HOP)
+
+
+@block_kernel
+def subtract(rest: View, start: float, rows: Array, amplitude: float) -> None:
+    """Takes a beat out of the view, so that no other train can be made of it."""
+    add_shifted(rest.signal, start, rows, -amplitude, 0)
+    _whiten(rest, math.ceil(start), math.ceil(start) + len(rows))
 
 
 @helper
-def _whiten(state: Whitener, hop: int, newest: int) -> None:
-    count = len(state.scales)
-    local, long_run = state.local, state.long_run
-    _local_covariance(state, newest)
+def _whiten(view: View, start: int, stop: int) -> None:
+    count = view.signal.shape[1]
+    for t in range(start, stop):
+        precision, row = view.precision[hop_slot(t)], t & MASK
+        for i in range(count):
+            total = 0.0
+            for j in range(count):
+                total += precision[i * count + j] * view.signal[row, j]
+            view.whitened[row, i] = total
+            if row < MARGIN:
+                view.whitened[HISTORY + row, i] = total
 
-    # The long run learns slowly from an artefact, forgets one quickly, and keeps the level of a lead that is out.
+
+@helper
+def _blend_with_long_run(state: Whitener, hop: int) -> None:
+    """The long run learns slowly from an artefact, forgets one quickly, and keeps the level of a lead that is out."""
+    count, local, long_run = len(state.scales), state.local, state.long_run
     excess = 1.0
     for c in range(count):
-        if 0 < 30 * local[c, c] < long_run[c, c]:
+        if 0 < FALLEN_POWER * local[c, c] < long_run[c, c]:
             for j in range(count):
-                long_run[c, j] *= 0.95
-                long_run[j, c] *= 0.95
+                long_run[c, j] *= FALL_STEP
+                long_run[j, c] *= FALL_STEP
         if long_run[c, c] > 0:
-            excess = max(excess, local[c, c] / (3 * long_run[c, c]))
-    step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > 2 * RECENT else 1.0)
-    share = LONG_SHARE * max(1.0, count / 4)  # more leads need more samples than the local window has
+            excess = max(excess, local[c, c] / (ARTEFACT_POWER * long_run[c, c]))
+    step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > SETTLING_HOPS else 1.0)
+    share = max(LEAST_LONG_SHARE, LONG_SHARE_PER_LEAD * count)
     for i in range(count):
         for j in range(i + 1):
             if i != j or local[i, i] > 0:
                 long_run[i, j] += step * (local[i, j] - long_run[i, j])
             local[i, j] += share * long_run[i, j]
-        local[i, i] *= 1 + LOADING
-    for c in range(count):
-        if state.present[hop % RECENT, c] == 0:
-            local[c, c] = 0.0
-    precision = state.precision[hop % HOPS]
-    invert(local, precision)
-    for t in range(hop * HOP, (hop + 1) * HOP):
-        for i in range(count):
-            total = 0.0
-            for j in range(count):
-                total += precision[i * count + j] * state.signal[t & MASK, j]
-            state.whitened[t & MASK, i] = total
-            if t & MASK < MARGIN:
-                state.whitened[HISTORY + (t & MASK), i] = total
+        state.powers[hop % HOPS, i] = long_run[i, i]
+        if not state.present[hop % RECENT, i]:
+            local[i, i] = 0.0
 
 
 @helper
@@ -134,31 +170,3 @@ def _local_covariance(state: Whitener, newest: int) -> None:
         scales[i] = 1 / math.sqrt(scales[i]) if scales[i] else 0.0
         for j in range(i + 1):
             state.local[i, j] *= scales[i] * scales[j]
-
-
-@helper
-def invert(matrix: Array, inverse: Array) -> None:
-    """Inverts by Cholesky, using up the lower triangle. A lead with no variance gets a zero row and column."""
-    count = len(matrix)
-    for i in range(count):  # the factor, with reciprocals on its diagonal
-        variance = matrix[i, i]
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            if variance <= TINY:
-                matrix[i, j] = 0.0
-            else:
-                matrix[i, j] = total * matrix[j, j] if j < i else 1 / math.sqrt(max(total, 1e-4 * variance))
-    for i in range(count):  # its inverse, in place
-        for j in range(i):
-            total = 0.0
-            for k in range(j, i):
-                total -= matrix[i, k] * matrix[k, j]
-            matrix[i, j] = total * matrix[i, i]
-    for i in range(count):
-        for j in range(i + 1):
-            total = 0.0
-            for k in range(i, count):
-                total += matrix[k, i] * matrix[k, j]
-            inverse[i * count + j] = inverse[j * count + i] = total

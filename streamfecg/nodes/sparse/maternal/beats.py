@@ -3,173 +3,217 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import Record, clip, excerpt, records
+from streamfecg.kernels.dsp import clip, records
+from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import helper
-from streamfecg.nodes.sparse.amplitude import map_amplitude
-from streamfecg.nodes.sparse.common import note_beat
-from streamfecg.nodes.sparse.maternal.beat_classes import (
+from streamfecg.nodes.sparse.common import map_amplitude, samples
+from streamfecg.nodes.sparse.maternal.model import RING, MaternalModel, add_beat, r_peak
+from streamfecg.nodes.sparse.maternal.ownership import (
+    count_overlaps,
+    dominant_class,
+    is_atypical,
+    is_foreign,
+    is_maternal,
+    relative_refractory,
+)
+from streamfecg.nodes.sparse.maternal.peaks import Peaks, set_saturation
+from streamfecg.nodes.sparse.maternal.shapes import reset_shapes
+from streamfecg.nodes.sparse.maternal.templates import (
     AFTER,
     BEFORE,
+    MAX_LAG,
     QRS,
     QRS_AFTER,
     QRS_BEFORE,
     QRS_ROWS,
-    SLACK,
-    BeatClasses,
+    RESTING_INTERVAL,
+    Templates,
     align,
     average_in,
     count_beat,
-    is_atypical,
-    is_hers,
     measure,
     nearest_class,
     open_class,
-    set_damping,
-    usual_class,
     vote,
 )
-from streamfecg.nodes.sparse.maternal.beat_shapes import reset_shapes
-from streamfecg.nodes.sparse.maternal.model import RING, MaternalModel, add_beat, r_peak
 
-REFRACTORY = 50  # samples
-CLASH = 68  # only a usual beat may follow another of hers sooner than this
+REFRACTORY = samples(0.2)
+DUE = 0.85  # of her interval
+INTERVAL_STEP, INTERVAL_CHANGE = 0.3, 1.25  # her interval follows each new one this far, and by this factor at most
 AMPLITUDE_SPREAD = 0.3
-LEAST_SNR = 1.5
-FAMILIAR = 0.75  # the share of a complex that a class must explain to own it
-SAME_SHAPE = 0.92  # a correlation
-YOUNG = 3  # beats
-# The least energy that counts, relative to her usual beat:
-SIZE_WHEN_DUE, SIZE_OF_KNOWN, SIZE_OF_NEW = 0.03, 0.09, 0.3
+LEAST_SNR = 1.5  # of a complex's energy to that of the noise
+CLEAR_SNR = 6.0
+
+FAMILIAR = 0.75  # the share of a complex that a class must explain to own it ...
+NOISE_ALLOWANCE = 0.3  # ... less the share that is noise, up to this
+UNKNOWN_FIT = 0.5  # the share that a class of one beat is taken to explain
+POOR_FIT, GOOD_FIT, LEAST_CONFIDENCE = 0.4, 0.8, 0.1
+ON_TIME, REGULARITY_STEP = 0.15, 0.15  # a share of her interval; a step each beat
+BY_CHANCE, REGULAR, MOST_BY_RHYTHM = 0.3, 0.7, 0.95  # shares of beats on time in noise, and for a heart
+YOUNG_BEATS = 3
+SAME_SHAPE, LIKE_SHAPE = 0.92, 0.65  # correlations with the dominant template
+
+# The least that counts, as a share of the dominant beat's energy:
+ENERGY_WHEN_DUE, ENERGY_OF_KNOWN, ENERGY_OF_NEW = 0.03, 0.09, 0.3
+DISGUISED_MATCH, DISGUISED_ENERGY = 0.55, 0.6  # of a dominant beat under noise or a fetal QRS
+VOTES_WHEN_DUE, VOTES_WHEN_EARLY = 0.35, 0.6
+ECTOPIC_SHOWS = 0.7  # the share of the leads in which an ectopic beat shows, and an artefact does not
+
+BEAT = np.dtype([("at", float), ("decided", int), ("confidence", float), ("amplitude", float), ("atypical", bool)])
 
 
-def history() -> Array:
+class Mother(NamedTuple):
+    rhythm: Array  # one record
+    complex: Array  # one record: the complex at hand
+    peaks: Peaks
+    bank: Templates
+    model: MaternalModel
+
+
+def rhythm_record() -> Array:
     return records(
         1,
         taken=0,
         final=0,  # the model before this sample has been sent out
         found=0,  # beats noted in this call
-        interval=200.0,  # her usual one
+        interval=RESTING_INTERVAL,
         last_at=-math.inf,  # her newest beat
         last_class=-1,
-        usual_at=-math.inf,
-        other_at=-math.inf,  # the newest complex of another class than the usual one
-        other_class=-1,
+        regularity=0.0,  # the share of her recent beats that came on time
     )
 
 
+def complex_record() -> Array:
+    return records(1, energy=0.0, noise=0.0, width=0.0, due=False, dominant=-1, level=0.0)
+
+
 @helper
-def consider(past: Record, bank: BeatClasses, model: MaternalModel, peak: int, beats: Array) -> None:
-    leads = model.ecg.shape[1]
-    noise = 0.0
-    for weight in bank.weights:
-        noise += QRS_ROWS * (weight > 0)
-    excerpt(model.signal, float(peak - QRS_BEFORE - SLACK), bank.candidate)
-    size, bluntness, _ = measure(bank.candidate[SLACK:-SLACK], bank.weights, leads)
-    if size <= LEAST_SNR * noise:
+def consider(mother: Mother, peak: int, beats: Array) -> None:
+    rhythm, seen, bank, model = mother.rhythm[0], mother.complex[0], mother.bank, mother.model
+    if not _examine(mother, peak):
         return
-    usual, level = usual_class(bank, peak, leads)
-    for i in range(len(bank.candidate)):
-        for c in range(len(bank.weights)):
-            bank.weighted[i, c] = bank.weights[c] * bank.candidate[i, c]
-    due = peak - past.last_at > 0.85 * past.interval
-    if due and size < SIZE_OF_NEW * level:
+    dominant = seen.dominant
+    if seen.due and seen.energy < ENERGY_OF_NEW * seen.level:
         # Her own shape, when she is due, is hers however small: the gain has fallen. Or it would pass for the fetus.
-        offset, match = align(bank, usual)
-        usual_size = bank.classes[usual].size
-        if match > SAME_SHAPE * math.sqrt(size * usual_size):
-            _accept(past, bank, model, usual, usual, peak + offset, match / usual_size, size, noise, beats)
+        lag, match = align(bank, dominant)
+        usual_energy = bank.classes[dominant].energy
+        if match > SAME_SHAPE * math.sqrt(seen.energy * usual_energy):
+            _accept(mother, dominant, peak + lag, match / usual_energy, beats)
             return
-    if size < (SIZE_WHEN_DUE if due else SIZE_OF_KNOWN) * level:
+    if seen.energy < (ENERGY_WHEN_DUE if seen.due else ENERGY_OF_KNOWN) * seen.level:
         return
 
-    k, explained = nearest_class(bank, size)
-    if k >= 0 and explained > FAMILIAR * (1 - min(noise / size, 0.3)):
-        offset, match = align(bank, k)
-    else:
-        k, explained, offset, match = open_class(bank, peak, usual), 0.5, 0.0, size
-        bank.classes[k].size, bank.classes[k].bluntness = size, bluntness
-        reset_shapes(model.shapes, k)
-        if past.last_class == k:
-            past.last_class = -1
-    at = peak + offset
-    _count_clashes(past, bank, k, usual, at)
-
-    fitted, gain = k, map_amplitude(match, bank.classes[k].size, AMPLITUDE_SPREAD)
-    if usual >= 0 and k != usual:
-        fitted, offset, gain = _judge_unusual(bank, k, usual, size, level, due, offset, gain)
-    since = peak + offset - past.last_at
-    insists = fitted == usual and (since > REFRACTORY or past.last_class != usual)
-    if fitted >= 0 and (since > CLASH or insists):
-        _accept(past, bank, model, fitted, usual, peak + offset, gain, size, noise, beats)
+    k, explained, lag, match = _classify(mother, peak)
+    at = peak + lag
+    refractory = relative_refractory(bank, dominant)  # only a dominant beat may follow another of hers sooner
+    count_overlaps(bank, k, at)
+    fitted, gain = k, map_amplitude(match, bank.classes[k].energy, AMPLITUDE_SPREAD)
+    if dominant >= 0 and k != dominant:
+        fitted, lag, gain = _explain_unusual(mother, k, lag, gain)
+    since = peak + lag - rhythm.last_at
+    overrules = fitted == dominant and (since > REFRACTORY or rhythm.last_class != dominant)
+    if fitted >= 0 and (since > refractory or overrules):
+        _accept(mother, fitted, peak + lag, gain, beats)
 
     first = QRS.start if since < BEFORE + 2 * QRS_AFTER else 0  # or the beat before would lie in this one's P wave
-    excerpt(model.signal, at - BEFORE + first, model.beat[first : QRS.stop])
+    cubic_excerpt(model.signal, at - BEFORE + first, model.beat[first : QRS.stop])
     average_in(bank, k, model.beat[first : QRS.stop], first)
     count_beat(bank, k, at, explained)
 
 
 @helper
-def _judge_unusual(
-    bank: BeatClasses, k: int, usual: int, size: float, level: float, due: bool, offset: float, gain: float
-) -> tuple[int, float, float]:
-    """The class, offset and gain with which to fit a complex of another class; the class is -1 if it is not hers.
+def _examine(mother: Mother, peak: int) -> bool:
+    """Cuts out the complex and measures it. False if it is no more than noise."""
+    rhythm, seen, bank = mother.rhythm[0], mother.complex[0], mother.bank
+    seen.noise = 0.0
+    for weight in bank.weights:
+        seen.noise += QRS_ROWS * (weight > 0)
+    cubic_excerpt(mother.model.signal, float(peak - QRS_BEFORE - MAX_LAG), bank.candidate)
+    seen.energy, seen.width, _ = measure(bank, bank.candidate[MAX_LAG:-MAX_LAG])
+    if seen.energy <= LEAST_SNR * seen.noise:
+        return False
+    seen.dominant, seen.level = dominant_class(bank, peak)
+    seen.due = peak - rhythm.last_at > DUE * rhythm.interval
+    for i in range(len(bank.candidate)):
+        for c in range(len(bank.weights)):
+            bank.weighted[i, c] = bank.weights[c] * bank.candidate[i, c]
+    return True
 
-    It may be an ectopic beat, or a usual one that noise or a fetal QRS has disguised.
+
+@helper
+def _classify(mother: Mother, peak: int) -> tuple[int, float, float, float]:
+    """The complex's class, a new one if need be; the share that it explains; its lag; and its match."""
+    seen, bank = mother.complex[0], mother.bank
+    k, explained = nearest_class(bank, seen.energy)
+    if k >= 0 and explained > FAMILIAR * (1 - min(seen.noise / seen.energy, NOISE_ALLOWANCE)):
+        lag, match = align(bank, k)
+        return k, explained, lag, match
+    k = open_class(bank, peak, seen.dominant)
+    bank.classes[k].energy, bank.classes[k].width = seen.energy, seen.width
+    reset_shapes(mother.model.shapes, k)
+    if mother.rhythm[0].last_class == k:
+        mother.rhythm[0].last_class = -1
+    return k, UNKNOWN_FIT, 0.0, seen.energy
+
+
+@helper
+def _explain_unusual(mother: Mother, k: int, lag: float, gain: float) -> tuple[int, float, float]:
+    """The class, lag and gain with which to fit a complex of another class; the class is -1 if it is not hers.
+
+    It may be an ectopic beat, or a dominant one that noise or a fetal QRS has disguised.
     """
-    beats, usual_size = bank.classes[k].beats, bank.classes[usual].size
-    voted_offset, votes, shows = vote(bank, usual)
-    ectopic = is_hers(bank, k, usual) and shows > 0.7 and size > (SIZE_OF_NEW if beats < 2 else SIZE_OF_KNOWN) * level
-    if beats < YOUNG or not ectopic:
-        usual_offset, match = align(bank, usual)
-        if match > 0.65 * math.sqrt(size * usual_size) and match > 0.55 * level:
-            return usual, usual_offset, map_amplitude(match, usual_size, AMPLITUDE_SPREAD)
-        if votes > (0.35 if due else 0.6) and (beats < YOUNG or size > 0.6 * level):
-            return usual, voted_offset, 1.0
-    return k if ectopic else -1, offset, gain
+    seen, bank = mother.complex[0], mother.bank
+    dominant, beats, usual_energy = seen.dominant, bank.classes[k].beats, bank.classes[seen.dominant].energy
+    if beats >= YOUNG_BEATS and not seen.due and is_foreign(bank, k, dominant):
+        return -1, lag, gain
+    voted_lag, votes, shows = vote(bank, dominant)
+    large = seen.energy > (ENERGY_OF_NEW if beats < 2 else ENERGY_OF_KNOWN) * seen.level
+    ectopic = is_maternal(bank, k, dominant) and shows > ECTOPIC_SHOWS and large
+    if beats < YOUNG_BEATS or not ectopic:
+        usual_lag, match = align(bank, dominant)
+        if match > LIKE_SHAPE * math.sqrt(seen.energy * usual_energy) and match > DISGUISED_MATCH * seen.level:
+            return dominant, usual_lag, map_amplitude(match, usual_energy, AMPLITUDE_SPREAD)
+        elected = votes > (VOTES_WHEN_DUE if seen.due else VOTES_WHEN_EARLY)
+        if elected and (beats < YOUNG_BEATS or seen.energy > DISGUISED_ENERGY * seen.level):
+            return dominant, voted_lag, 1.0
+    return k if ectopic else -1, lag, gain
 
 
 @helper
-def _accept(
-    past: Record,
-    bank: BeatClasses,
-    model: MaternalModel,
-    k: int,
-    usual: int,
-    at: float,
-    gain: float,
-    size: float,
-    noise: float,
-    beats: Array,
-) -> None:
-    since = at - past.last_at
+def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> None:
+    """Puts a beat of class k in her model, and notes it unless it only corrects the one before."""
+    rhythm, seen, bank, model = mother.rhythm[0], mother.complex[0], mother.bank, mother.model
+    since = at - rhythm.last_at
     tail = int(min(AFTER, since - BEFORE) - QRS_AFTER)  # the T wave of the beat before is complete now
-    if tail > 0 and past.last_class >= 0 and past.taken - past.last_at < RING - AFTER:
-        excerpt(model.signal, past.last_at + QRS_AFTER, model.beat[:tail])
-        average_in(bank, past.last_class, model.beat[:tail], QRS.stop)
-    add_beat(model, bank, k, at, gain, past.last_at, past.final)
+    if tail > 0 and rhythm.last_class >= 0 and rhythm.taken - rhythm.last_at < RING - AFTER:
+        cubic_excerpt(model.signal, rhythm.last_at + QRS_AFTER, model.beat[:tail])
+        average_in(bank, rhythm.last_class, model.beat[:tail], QRS.stop)
+    add_beat(model, bank, k, (rhythm.last_at, at), gain, rhythm.final)
     if since > REFRACTORY:
-        fit = bank.classes[k].fit if bank.classes[k].beats else 0.5
-        confidence = clip((fit - 0.4) / 0.4, 0.1, 1.0) * min(size / noise / 6, 1.0)
-        atypical = is_atypical(bank, k, usual, at, size)
-        note_beat(beats, past.found, r_peak(model, bank, k, at), past.taken, confidence, gain, atypical)
-        past.found += 1
-        past.interval *= clip(since / past.interval, 0.8, 1.25) ** 0.3
-    past.last_at, past.last_class = at, k
-    if k == usual:
-        past.usual_at = at
-        set_damping(bank, k)
+        beat = beats[rhythm.found]
+        beat.confidence = _confidence(mother, k, since)
+        beat.atypical = is_atypical(bank, k, seen.dominant, at, seen.energy)
+        beat.at, beat.decided, beat.amplitude = r_peak(model, bank, k, at), rhythm.taken, gain
+        rhythm.found += 1
+        rhythm.interval *= clip(since / rhythm.interval, 1 / INTERVAL_CHANGE, INTERVAL_CHANGE) ** INTERVAL_STEP
+    rhythm.last_at, rhythm.last_class = at, k
+    if k == seen.dominant:
+        set_saturation(mother.peaks, bank.shapes[k, QRS], bank.weights)
 
 
 @helper
-def _count_clashes(past: Record, bank: BeatClasses, k: int, usual: int, at: float) -> None:
-    own = bank.classes[k]
-    if k != usual:
-        own.clash += ((at - past.usual_at < CLASH) - own.clash) / clip(own.beats + 1, 3, 12)
-        past.other_at, past.other_class = at, k
-    else:
-        own.clash *= 0.9
-        if at - past.other_at < CLASH and past.other_class != k:
-            other = bank.classes[past.other_class]
-            other.clash += 1 / clip(other.beats, 3, 12)
+def _confidence(mother: Mother, k: int, since: float) -> float:
+    """A beat is believed for its shape and size, or in noise for keeping a steady rhythm."""
+    rhythm, seen, own = mother.rhythm[0], mother.complex[0], mother.bank.classes[k]
+    fit = own.fit if own.beats else UNKNOWN_FIT
+    by_shape = clip((fit - POOR_FIT) / (GOOD_FIT - POOR_FIT), LEAST_CONFIDENCE, 1.0)
+    by_shape *= min(seen.energy / seen.noise / CLEAR_SNR, 1.0)
+    on_time = abs(since / rhythm.interval - 1) < ON_TIME and k == seen.dominant
+    rhythm.regularity += REGULARITY_STEP * (on_time - rhythm.regularity)
+    by_rhythm = on_time * clip((rhythm.regularity - BY_CHANCE) / (REGULAR - BY_CHANCE), 0.0, MOST_BY_RHYTHM)
+    return 1 - (1 - by_shape) * (1 - by_rhythm)

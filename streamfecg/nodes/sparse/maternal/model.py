@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, add_shifted, clip, excerpt
+from streamfecg.kernels.dsp import TINY, clip
+from streamfecg.kernels.interpolation import add_shifted, cubic_excerpt
 from streamfecg.kernels.jit import helper
-from streamfecg.nodes.sparse.maternal.beat_classes import (
+from streamfecg.nodes.sparse.common import samples
+from streamfecg.nodes.sparse.maternal.shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes
+from streamfecg.nodes.sparse.maternal.templates import (
     AFTER,
     BEFORE,
     CLASSES,
@@ -18,14 +21,23 @@ from streamfecg.nodes.sparse.maternal.beat_classes import (
     QRS_AFTER,
     QRS_BEFORE,
     QRS_ROWS,
-    BeatClasses,
+    Templates,
 )
-from streamfecg.nodes.sparse.maternal.beat_shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes
 
-RING = 2048
+RING = samples(8.192)  # a power of two
 MASK = RING - 1
-FADE = 8  # rows over which a beat fades in and out: a sharp edge would look like a fetal beat
-SMOOTH_REACH = 4
+FADE = samples(0.032)  # over which a beat fades in and out: a sharp edge would look like a fetal beat
+FIRST_BEATS = 3  # so many steps of subspace iteration for each of so many first beats of a class
+
+# The squared number of beats at which a part of a template is half believed:
+P_SUPPORT, T_SUPPORT, DETAIL_SUPPORT = 2, 9, 1000
+SMOOTH_REACH = samples(0.016)  # of the smoothing of her T wave ...
+SMOOTH_ONSET = 4  # ... which grows by one sample for this many after the QRS
+
+BASELINE_BEFORE = samples(0.136)  # between her P wave and her QRS
+R_BEFORE, R_AFTER = samples(0.064), samples(0.02)  # the slow band, on which beats are centred, lags the R peak
+PROFILE_MEMORY_BEATS = 16
+SOFT_MAXIMUM = 6  # an exponent; a hard maximum would jump between R and S
 
 
 class MaternalModel(NamedTuple):
@@ -54,19 +66,20 @@ def maternal_model(leads: int, columns: int, fits_shapes: bool) -> MaternalModel
 
 @helper
 def add_beat(
-    model: MaternalModel, bank: BeatClasses, k: int, at: float, gain: float, last_at: float, final: int
+    model: MaternalModel, bank: Templates, k: int, times: tuple[float, float], gain: float, final: int
 ) -> None:
-    """Puts a beat of class k in place of the tail of the one at `last_at`. Samples before `final` have left."""
+    """Puts a beat of class k over the tail of the last one; `times` has both. Samples before `final` have left."""
+    last_at, at = times
     fitted, remainder, beats = model.fitted, model.beat[: BEFORE + QRS_AFTER], bank.classes[k].beats
     leads = fitted.shape[1]
     _expected_beat(bank, k, gain, fitted)
-    excerpt(model.signal, at - BEFORE, remainder)
+    cubic_excerpt(model.signal, at - BEFORE, remainder)
     for i in range(len(remainder)):
         for c in range(leads):
             remainder[i, c] -= fitted[i, c]
     if beats and model.fits_shapes:
-        for _ in range(3 if beats < 3 else 1):
-            follow_shapes(model.shapes, k, bank.templates[k], bank.weights)
+        for _ in range(FIRST_BEATS if beats < FIRST_BEATS else 1):
+            follow_shapes(model.shapes, k, bank.shapes[k], bank.weights)
         fit_shapes(model.shapes, k, beats, remainder, fitted, bank.weights)
 
     start = max(final, math.ceil(max(at - BEFORE, min(last_at + 2 * QRS_AFTER, at - QRS_BEFORE - FADE))))
@@ -82,20 +95,20 @@ def add_beat(
 
 
 @helper
-def _expected_beat(bank: BeatClasses, k: int, gain: float, out: Array) -> None:
+def _expected_beat(bank: Templates, k: int, gain: float, out: Array) -> None:
     """The template, as far as it can be trusted: away from the QRS a young one is mostly noise and fetal beats."""
-    template, rows = bank.templates[k], len(out)
+    template, rows = bank.shapes[k], len(out)
     for i in range(rows):
         support = bank.counts[k, i] ** 2
         if i < QRS.stop:
-            scale = gain if i >= QRS.start else support / (support + 2)
+            scale = gain if i >= QRS.start else support / (support + P_SUPPORT)
             for c in range(out.shape[1]):
                 out[i, c] = scale * template[i, c]
             continue
         # A T wave is smooth, so detail there is believed only after many beats.
-        scale = gain * support / (support + 9) * min(1.0, (rows - i) / FADE)
-        detail = support / (support + 1000)
-        reach = min(SMOOTH_REACH, (i - QRS.stop) // 4, rows - 1 - i)
+        scale = gain * support / (support + T_SUPPORT) * min(1.0, (rows - i) / FADE)
+        detail = support / (support + DETAIL_SUPPORT)
+        reach = min(SMOOTH_REACH, (i - QRS.stop) // SMOOTH_ONSET, rows - 1 - i)
         for c in range(out.shape[1]):
             out[i, c] = scale * detail * template[i, c]
         for j in range(-reach, reach + 1):
@@ -105,13 +118,13 @@ def _expected_beat(bank: BeatClasses, k: int, gain: float, out: Array) -> None:
 
 
 @helper
-def r_peak(model: MaternalModel, bank: BeatClasses, k: int, at: float) -> float:
+def r_peak(model: MaternalModel, bank: Templates, k: int, at: float) -> float:
     """The R peak of a beat of class k: where the class departs furthest from its baseline in the wide band."""
     profile, beat = model.profile[k], model.fitted[: QRS.stop]
-    leads, baseline = beat.shape[1], BEFORE - 34
-    excerpt(model.wide, at - BEFORE, beat)
-    step = 1 / min(bank.classes[k].beats + 1, 16)
-    rows = QRS_BEFORE + 5  # the slow band, on which beats are centred, lags the R peak
+    leads, baseline = beat.shape[1], BEFORE - BASELINE_BEFORE
+    cubic_excerpt(model.wide, at - BEFORE, beat)
+    step = 1 / min(bank.classes[k].beats + 1, PROFILE_MEMORY_BEATS)
+    rows = QRS_BEFORE + R_AFTER
     moment = total = highest = 0.0
     for i in range(rows):
         energy = 0.0
@@ -120,7 +133,7 @@ def r_peak(model: MaternalModel, bank: BeatClasses, k: int, at: float) -> float:
         profile[i] += step * (energy - profile[i])
         highest = max(highest, profile[i])
     for i in range(rows):
-        weight = (profile[i] / (highest + TINY)) ** 6  # a soft maximum, which cannot jump between R and S
+        weight = (profile[i] / (highest + TINY)) ** SOFT_MAXIMUM
         moment += weight * (i - QRS_BEFORE)
         total += weight
-    return at + clip(moment / (total + TINY), -16.0, 0.0)
+    return at + clip(moment / (total + TINY), -float(R_BEFORE), 0.0)

@@ -15,11 +15,14 @@ import numpy as np
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, dot
 from streamfecg.kernels.jit import helper
-from streamfecg.nodes.sparse.maternal.beat_classes import BEFORE, CLASSES, QRS_BEFORE, QRS_ROWS
+from streamfecg.nodes.sparse.maternal.templates import BEFORE, CLASSES, QRS_BEFORE, QRS_ROWS
 
 SHAPES = 4
 MEMORY_BEATS = 36
-TAPER = np.minimum(1.0, np.sin(np.pi * (np.arange(QRS_ROWS) + 0.5) / QRS_ROWS) / 0.6) ** 2
+SLOPE_WEIGHT, CURVATURE_WEIGHT = 0.7, 0.3  # of the derivatives in the span: a beat shifts more than it stretches
+FLOOR = 1e-6  # of the leading shape's weight; it keeps a shape that the span does not reach
+TAPER_KNEE = 0.6  # the height of a half sine above which the taper is flat
+TAPER = np.minimum(1.0, np.sin(np.pi * (np.arange(QRS_ROWS) + 0.5) / QRS_ROWS) / TAPER_KNEE) ** 2
 
 
 class BeatShapes(NamedTuple):
@@ -42,6 +45,7 @@ def beat_shapes(leads: int) -> BeatShapes:
 
 @helper
 def reset_shapes(state: BeatShapes, k: int) -> None:
+    """Any independent shapes will do for a start."""
     for j in range(SHAPES):
         for i in range(QRS_ROWS):
             state.shapes[k, j, i] = TAPER[i] * math.cos(0.3 * (j + 1) * i + j)
@@ -58,14 +62,14 @@ def follow_shapes(state: BeatShapes, k: int, template: Array, weights: Array) ->
             row = BEFORE - QRS_BEFORE + i
             before, here, after = template[row - 1, c], template[row, c], template[row + 1, c]
             span[0, i] = TAPER[i] * here
-            span[1, i] = TAPER[i] * (after - before) * 0.7
-            span[2, i] = TAPER[i] * (after - 2 * here + before) * 0.3
+            span[1, i] = TAPER[i] * (after - before) * SLOPE_WEIGHT
+            span[2, i] = TAPER[i] * (after - 2 * here + before) * CURVATURE_WEIGHT
         for vector in span:
             for j in range(SHAPES):
                 along = weights[c] * dot(vector, shapes[j])
                 for i in range(QRS_ROWS):
                     product[j, i] += along * vector[i]
-    floor = 1e-6 * math.sqrt(dot(product[0], product[0])) + 1e-12  # keeps a shape that the span does not reach
+    floor = FLOOR * (math.sqrt(dot(product[0], product[0])) + FLOOR)
     for j in range(SHAPES):
         for i in range(QRS_ROWS):
             shapes[j, i] = product[j, i] + floor * shapes[j, i]

@@ -1,0 +1,181 @@
+"""One hypothesis: a template, the train of beats that it finds, and what those beats say of it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfecg.graph import Array
+from streamfecg.kernels.dsp import TINY
+from streamfecg.nodes.sparse.common import interval_at, map_amplitude, samples
+from streamfecg.nodes.sparse.fetal.confidence import BEAT_CUES, NEIGHBOURS, beat_cues
+from streamfecg.nodes.sparse.fetal.cues import CUES, scratch_space, summarise
+from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, CANDIDATES, LONGEST, SHORTEST, decoder, trace
+from streamfecg.nodes.sparse.fetal.explanations import Verdict, confidence, explain
+from streamfecg.nodes.sparse.fetal.observations import EVIDENCE_RANGE, LOG_BEATS, OBSERVATION, Company, observe
+from streamfecg.nodes.sparse.fetal.template import (
+    AMPLITUDE_SPREAD,
+    HALF,
+    ROWS,
+    QrsTemplate,
+    correlations,
+    evidence_of,
+    learn,
+    rewind,
+    scan,
+)
+from streamfecg.nodes.sparse.fetal.whitener import MASK, View, Whitener, hop_slot, subtract
+
+SAME_BEAT = SHORTEST - samples(0.012)  # a later decoding may move a beat; one this near to the last is that beat again
+CONVINCING, ACCEPTED = 1.0, 4.0  # the log odds beyond the first must add up to the second: one beat will do, or several
+WATCHED_BEATS, TURNS = 16, 1.0  # a train that does not turn must be watched this long for a crystal's clock to show
+CHEST_STEP, USUAL_STEP = 0.1, 0.08  # a beat
+CHEST_SHARE = 0.9  # a real fetus can reach the chest at nearly its own size, so only what is larger there counts
+MOST_CORRELATION = 0.99
+_LAGS = np.arange(1 - ROWS, ROWS)
+
+
+class Scene(NamedTuple):
+    """What all trains share."""
+
+    white: Whitener
+    chest: Array  # (HISTORY, thoracic leads)
+    rhythm_prior: bool
+
+
+class Train:
+    def __init__(
+        self, scene: Scene, template: QrsTemplate, span: range, around: Company, since: int | None = None
+    ) -> None:
+        """The beats of the `span` that it was learned from earn nothing, but show its rhythm and its phase.
+
+        Those from `since` up to the span are new to it, and count as later ones will.
+        """
+        self.scene, self.template, self.decoder = scene, template, decoder(scene.rhythm_prior)
+        self.view = scene.white.rest
+        self.born = span.stop
+        self.log: Array = np.zeros(LOG_BEATS, OBSERVATION)
+        self.count = 0
+        self.claimed: deque[float] = deque(maxlen=LOG_BEATS)
+        start = span.start if since is None else since
+        self.judged_at = self.silent_since = float(start)
+        self.claimed_at = -math.inf
+        self.learns = True
+        self.cues, self.beat_cues, self._scratch = CUES.copy(), BEAT_CUES.copy(), scratch_space()
+        self._chest = np.zeros((ROWS, scene.chest.shape[1]))
+        self.verdict, self.conviction = Verdict(), 0.0
+        self._usual_interval, self._verdicts = LONGEST, 1
+        self.redo(self.view, range(start, span.stop))
+        for index in self.between(start, span.stop - SHORTEST):
+            self._observe(self.path[index : index + 1], around, fresh=self.times[index] < span.start)
+        if self.count:
+            self._explain()
+
+    @property
+    def accepted(self) -> bool:
+        """As a fetus."""
+        return self.conviction >= ACCEPTED and (self.count >= WATCHED_BEATS or self.cues["turning"][0] > TURNS)
+
+    def redo(self, view: View, span: range) -> None:
+        """Decodes the span afresh, with the template as it is now."""
+        self.view = view
+        rewind(self.template, self.decoder, span.start)
+        self.follow(span.stop, span.start)
+
+    def follow(self, stop: int, after: float) -> None:
+        """Scans on up to `stop`, and sets `path` to the best beats later than `after`, with a few before them."""
+        scan(self.template, self.decoder, self.view, stop, -math.inf)
+        first, _ = trace(self.decoder, float(stop), float(after), NEIGHBOURS)
+        self.path = self.decoder.path[first:]
+        self.times: list[float] = self.path["at"].tolist()
+
+    def between(self, last_at: float, until: float) -> list[int]:
+        """The places in `path` of the beats after the one at `last_at`."""
+        return [index for index, at in enumerate(self.times) if last_at + SAME_BEAT < at <= until]
+
+    def judge(self, until: float, around: Company, rivals: Sequence[Train] = ()) -> None:
+        """Scores the beats up to `until`, and only then learns from them."""
+        count = self.count
+        for index in self.between(self.judged_at, until):
+            beat = self.path[index : index + 1]
+            for rival in rivals:
+                self._discount(beat, rival)
+            self._observe(beat, around, fresh=True)
+            if self.learns:
+                learn(self.template, self.scene.white.rest, beat, False)
+        if until - self.silent_since > LONGEST:  # a stretch with no beat counts as one that was not there
+            silence: Array = np.zeros(1, CANDIDATE)
+            silence["at"], silence["evidence"], silence["change"] = self.silent_since + LONGEST, EVIDENCE_RANGE[0], 1.0
+            self._observe(silence, around, fresh=True)
+        if self.count > count:
+            self._explain()
+
+    def adopt_earlier(self, until: float) -> None:
+        """Learns from the beats that it found before its span."""
+        learn(self.template, self.view, self.path[: len(self.between(-math.inf, until))], False)
+
+    def confidence(self, index: int) -> float:
+        beat_cues(self.decoder, self.path, index, (self.verdict.fetus, self._usual_interval), self.beat_cues)
+        return confidence(self.beat_cues)
+
+    def amplitude(self, index: int) -> float:
+        beat = self.path[index]
+        expected = float(beat["expected"])
+        return map_amplitude(float(beat["match"]) * expected, expected**2, AMPLITUDE_SPREAD)
+
+    def claim(self, index: int) -> None:
+        """Takes a beat out of the view in which new trains are sought."""
+        if (at := self.times[index]) > self.claimed_at + SAME_BEAT:
+            subtract(self.scene.white.rest, at - HALF, self.template.shape, self.amplitude(index))
+            self.claimed_at = at
+            self.claimed.append(at)
+
+    def beats_beside(self, times: Iterable[float]) -> int:
+        """How many of the times lie between two beats of its own, and apart from both."""
+        seen: Array = np.sort(self.log[: self.count], order="at")
+        clear = np.minimum(seen["evidence"][:-1], seen["evidence"][1:]) > 0
+        starts, ends = seen["at"][:-1][clear] + ROWS, seen["at"][1:][clear] - ROWS
+        return sum(bool(((starts < at) & (at < ends)).any()) for at in times)
+
+    def _observe(self, beat: Array, around: Company, fresh: bool) -> None:
+        observe(self.log, self.count, beat, self.decoder, around)
+        seen = self.log[self.count % LOG_BEATS]
+        self.judged_at = self.silent_since = float(seen["at"])
+        seen["fresh"] = fresh
+        if self._chest.size:
+            seen["chest"] = 0.0 if beat["hidden"][0] else self._on_chest(round(self.judged_at))
+        self.count += 1
+
+    def _on_chest(self, at: int) -> float:
+        """The correlation with the earlier beats, each scaled to one size so that no QRS of hers rules their mean."""
+        excerpt = self.scene.chest[np.arange(at - HALF, at + HALF + 1) & MASK]
+        size = np.linalg.norm(excerpt) + TINY
+        shared = np.vdot(excerpt, self._chest) / (np.linalg.norm(self._chest) + TINY)
+        self._chest += CHEST_STEP * (excerpt / size - self._chest)
+        own_size = np.linalg.norm(self.template.shape) * math.sqrt(excerpt.size / self.template.shape.size)
+        return float(shared / size * np.clip(abs(shared) / (own_size + TINY) - CHEST_SHARE, 0, 1))
+
+    def _explain(self) -> None:
+        noise = self.scene.white.powers[hop_slot(int(self.judged_at))]
+        summarise(self.log, self.count, self.template, noise, self._scratch, self.cues)
+        self.verdict = explain(self.cues)
+        interval = interval_at(float(self.cues["bpm"][0]))
+        self._usual_interval += max(USUAL_STEP, 1 / self._verdicts) * (interval - self._usual_interval)
+        self._verdicts += 1
+        self.conviction = min(max(self.conviction + self.verdict.fetus - CONVINCING, 0.0), ACCEPTED)
+
+    def _discount(self, beat: Array, rival: Train) -> None:
+        """Where a rival has a beat too, only what the rival cannot explain is evidence: no heart is counted twice."""
+        own = beat[0]
+        for index, at in enumerate(rival.times):
+            if abs(lag := at - own["at"]) < ROWS - 1 and 2 * rival.path[index]["match"] > rival.path[index]["expected"]:
+                shared = correlations(self.template, rival.template, self.view.precision[hop_slot(int(at))])
+                rho = min(max(float(np.interp(lag, _LAGS, shared)), -MOST_CORRELATION), MOST_CORRELATION)
+                apart = math.sqrt(1 - rho * rho)
+                match = (own["match"] - rho * rival.path[index]["match"]) / apart
+                own["evidence"] = min(own["evidence"], evidence_of(match, own["expected"] * apart))
+                self.decoder.candidates[own["index"] % CANDIDATES]["evidence"] = own["evidence"]

@@ -1,0 +1,225 @@
+"""The mother's templates: one for each class of complex, that is, each shape that recurs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfecg.graph import Array
+from streamfecg.kernels.dsp import TINY, clip, dot, records, vertex
+from streamfecg.kernels.jit import helper
+from streamfecg.nodes.sparse.common import interval_at, samples
+
+CLASSES = 8
+BEFORE, AFTER = samples(0.208), samples(0.448)  # a template runs from her P wave to the end of her T wave
+QRS_BEFORE, QRS_AFTER = samples(0.08), samples(0.064)  # the part that is matched; room for a wide ectopic beat
+QRS_ROWS = QRS_BEFORE + QRS_AFTER
+QRS = slice(BEFORE - QRS_BEFORE, BEFORE + QRS_AFTER)
+MAX_LAG = samples(0.04)  # between the energy peak and the best match
+
+RESTING_INTERVAL = interval_at(75)  # assumed until one has been measured
+LONGEST_INTERVAL = interval_at(60)  # a longer one says no more about whose the class is
+SHORTER_STEP, LONGER_STEP = 0.5, 0.1  # a class's interval follows its short ones: a long one may span missed beats
+ACTIVITY_MEMORY = samples(8)
+FIT_MEMORY_BEATS = 8
+QRS_MEMORY_BEATS, WAVE_MEMORY_BEATS = 14.0, 48.0  # her P and T waves are small, and need longer to shed the fetus
+OUTLIER_SIGMAS, OUTLIER_SHARE = 2.5, 0.3  # of the noise and of the template: a sample further off is clipped
+
+SIZE_RANGE = 4.0  # a class whose energy differs by more than this factor is not tried
+GAIN_RANGE = 1.35  # a beat within this factor of a template has its amplitude
+YOUTH_PENALTY = 0.15  # on the share explained, over the class's beats: a young template still holds their noise
+KEPT_PER_BEAT, KEPT_BEATS = 0.05, 10  # when a class must make room, an old one counts as this much more active
+
+# Matching lead by lead:
+VOTE_GAINS = (0.6, 1.7)
+VOTE_NOISE = 0.5  # of a lead's noise energy, added to both sides of its ratio so that a quiet lead cannot dominate
+WORST_VOTE = 0.7  # the least ratio: a lead with an artefact abstains, it does not veto
+BEST_MISFIT, CLEAN_MISFIT = 0.05, 0.1  # the share of a template's energy left by the best beat, and by a clean one
+SHOWS_SHARE, SHOWS_NOISES = (
+    0.08,
+    4.0,
+)  # a complex shows in a lead with this much of the template's and the noise's energy
+
+
+class Templates(NamedTuple):
+    classes: Array
+    shapes: Array  # (CLASSES, rows, columns): the narrow leads, then the slow band of every lead
+    counts: Array  # (CLASSES, rows): the beats averaged in each row
+    one_heart: Array  # (CLASSES, CLASSES): the log-likelihood ratio that two classes come from the same heart
+    weights: Array  # (columns,): 1 / noise power, or 0 for a lead that is out
+    candidate: Array  # (QRS_ROWS + 2 * MAX_LAG, columns): the complex being sorted
+    weighted: Array  # the same, times the weights
+    matches: Array  # (2 * MAX_LAG + 1,)
+    leads: int
+
+
+def templates(leads: int, columns: int) -> Templates:
+    return Templates(
+        records(
+            CLASSES,
+            beats=0,
+            last_at=0.0,
+            interval=0.0,
+            activity=0.0,  # its recent beats, counted with forgetting
+            fit=0.0,  # the share of a beat that its template explains
+            energy=0.0,
+            width=0.0,
+        ),
+        np.zeros((CLASSES, BEFORE + AFTER, columns)),
+        np.zeros((CLASSES, BEFORE + AFTER)),
+        np.zeros((CLASSES, CLASSES)),
+        np.zeros(columns),
+        np.zeros((QRS_ROWS + 2 * MAX_LAG, columns)),
+        np.zeros((QRS_ROWS + 2 * MAX_LAG, columns)),
+        np.zeros(2 * MAX_LAG + 1),
+        leads,
+    )
+
+
+@helper
+def measure(bank: Templates, qrs: Array) -> tuple[float, float, float]:
+    """A complex's energy in units of the noise, its QRS width and its prominence.
+
+    The width is its size in the slow band over that in the narrow one: about 1 for an adult, and half that for a fetus.
+    Prominence is the geometric mean over the leads: a heart shows in all of them, an artefact mostly in one.
+    """
+    weights, leads = bank.weights, bank.leads
+    total = slow = narrow = logs = 0.0
+    for c in range(len(weights)):
+        energy = 0.0
+        for i in range(len(qrs)):
+            energy += qrs[i, c] ** 2
+        total += weights[c] * energy
+        logs += math.log1p(weights[c] * energy / QRS_ROWS)
+        if c < leads:
+            narrow += weights[leads + c] * energy
+        elif c < 2 * leads:
+            slow += weights[c] * energy
+    return total, math.sqrt(slow / (narrow + TINY)), math.exp(0.5 * logs / len(weights))
+
+
+@helper
+def activity(bank: Templates, k: int, now: float) -> float:
+    return bank.classes[k].activity * math.exp(min(0.0, bank.classes[k].last_at - now) / ACTIVITY_MEMORY)
+
+
+@helper
+def align(bank: Templates, k: int) -> tuple[float, float]:
+    """The lag from the energy peak at which class k matches the complex best, and the matched filter's output there."""
+    columns = len(bank.weights)
+    template = bank.shapes[k, QRS].reshape(-1)
+    weighted, matches = bank.weighted.reshape(-1), bank.matches
+    for lag in range(len(matches)):
+        matches[lag] = dot(template, weighted[lag * columns :])
+    return _best_lag(matches)
+
+
+@helper
+def vote(bank: Templates, k: int) -> tuple[float, float, float]:
+    """Matches class k lead by lead, so that an artefact in one lead cannot outweigh the others.
+
+    Returns the best lag; the log-likelihood ratio there, as a share of what a clean beat gives; and the share of the
+    leads in which the complex shows at all.
+    """
+    template, votes = bank.shapes[k, QRS], bank.matches
+    votes[:] = 0.0
+    full, shows = TINY, 0.0
+    for c in range(len(bank.weights)):
+        if bank.weights[c] > 0:
+            noise = VOTE_NOISE * QRS_ROWS / bank.weights[c]
+            energy, largest = TINY, 0.0
+            for i in range(QRS_ROWS):
+                energy += template[i, c] ** 2
+            for lag in range(len(votes)):
+                match = power = 0.0
+                for i in range(QRS_ROWS):
+                    match += template[i, c] * bank.candidate[lag + i, c]
+                    power += bank.candidate[lag + i, c] ** 2
+                gain = clip(match / energy, VOTE_GAINS[0], VOTE_GAINS[1])
+                left = power - 2 * gain * match + gain * gain * energy
+                votes[lag] += math.log(max(WORST_VOTE, (power + noise) / (max(left, BEST_MISFIT * energy) + noise)))
+                largest = max(largest, power)
+            worth = math.log((energy + noise) / (CLEAN_MISFIT * energy + noise))
+            full += worth
+            shows += worth * min(1.0, largest / (SHOWS_SHARE * energy + SHOWS_NOISES * noise))
+    voted, best = _best_lag(votes)
+    return voted, best / full, shows / full
+
+
+@helper
+def _best_lag(scores: Array) -> tuple[float, float]:
+    best = 0
+    for lag in range(len(scores)):
+        if scores[lag] > scores[best]:
+            best = lag
+    if 0 < best < len(scores) - 1:
+        return best - MAX_LAG + vertex(scores[best - 1], scores[best], scores[best + 1]), scores[best]
+    return float(best - MAX_LAG), scores[best]
+
+
+@helper
+def nearest_class(bank: Templates, energy: float) -> tuple[int, float]:
+    """The class that explains most of the complex at about its own amplitude, and the share that it explains."""
+    nearest, best, explained = -1, 0.0, 0.0
+    for k in range(CLASSES):
+        own = bank.classes[k]
+        if own.beats and energy / SIZE_RANGE < own.energy < energy * SIZE_RANGE:
+            lag, match = align(bank, k)
+            rows = slice(MAX_LAG + round(lag), MAX_LAG + round(lag) + QRS_ROWS)
+            whole = max(energy, dot(bank.candidate[rows].reshape(-1), bank.weighted[rows].reshape(-1)))
+            gain = clip(match / own.energy, 1 / GAIN_RANGE, GAIN_RANGE)
+            share = (2 * gain * match - gain * gain * own.energy) / whole
+            score = share - YOUTH_PENALTY / own.beats
+            if score > best:
+                nearest, best, explained = k, score, share
+    return nearest, explained
+
+
+@helper
+def open_class(bank: Templates, now: float, dominant: int) -> int:
+    """Empties the class that is least in use."""
+    idle, least = 0, math.inf
+    for k in range(CLASSES):
+        use = activity(bank, k, now) + KEPT_PER_BEAT * min(bank.classes[k].beats, KEPT_BEATS)
+        if k != dominant and use < least:
+            idle, least = k, use
+    own = bank.classes[idle]
+    own.beats, own.activity, own.fit = 0, 0.0, 0.0
+    bank.one_heart[idle, :] = 0.0
+    bank.one_heart[:, idle] = 0.0
+    bank.shapes[idle, :, :] = 0.0
+    bank.counts[idle, :] = 0.0
+    return idle
+
+
+@helper
+def count_beat(bank: Templates, k: int, at: float, explained: float) -> None:
+    own = bank.classes[k]
+    if not own.beats:
+        own.interval = RESTING_INTERVAL
+    elif at > own.last_at > 0:
+        interval = min(at - own.last_at, LONGEST_INTERVAL)
+        own.interval += (SHORTER_STEP if interval < own.interval else LONGER_STEP) * (interval - own.interval)
+    own.activity = activity(bank, k, at) + 1
+    own.last_at = at
+    own.beats += 1
+    own.fit += (explained - own.fit) / min(own.beats, FIT_MEMORY_BEATS)
+
+
+@helper
+def average_in(bank: Templates, k: int, beat: Array, first_row: int) -> None:
+    """Moves the template's rows towards those of a beat. What is far off, such as a fetal QRS, counts less."""
+    for i in range(len(beat)):
+        row = first_row + i
+        memory = QRS_MEMORY_BEATS if QRS.start <= row < QRS.stop else WAVE_MEMORY_BEATS
+        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, memory)
+        for c in range(len(bank.weights)):
+            if bank.weights[c] > 0:
+                known = bank.shapes[k, row, c]
+                error = beat[i, c] - known
+                if count > 2:  # of two beats, neither is the outlier
+                    limit = OUTLIER_SIGMAS / math.sqrt(bank.weights[c]) + OUTLIER_SHARE * abs(known)
+                    error = clip(error, -limit, limit)
+                bank.shapes[k, row, c] = known + error / count

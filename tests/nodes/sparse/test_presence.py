@@ -1,0 +1,188 @@
+"""Things that tempt the detector into a false rate, a halved one or a blank. None of these scenes was fitted on."""
+
+import hearts
+import mimics
+import numpy as np
+import pytest
+from running import beats_of, events_of, f1, rates_of
+
+from streamfecg import Notice
+from streamfecg.sources.simulator import simulate
+
+FS = 500
+
+
+def mother(seconds=40, **scene):
+    return simulate(seconds, fs=FS, fetal_bpm=None, **scene).uv
+
+
+def with_fetus(uv, beats_s, seed, size_uv=22):
+    wave = hearts.modelled_fetus(np.random.default_rng(seed), uv.shape[1])
+    return uv + size_uv * hearts.train(wave, beats_s, FS, len(uv), 0.28)
+
+
+def steady(bpm, seconds, seed=0):
+    return hearts.beat_times(np.random.default_rng(seed), seconds, lambda t, n: bpm, 0.8)
+
+
+def alarms(events, name):
+    return [event.state for event in events if isinstance(event, Notice) and event.name == name]
+
+
+def assert_rate(events, bpm, from_s, field="fhr_bpm"):
+    times_s, shown = rates_of(events, field)
+    assert not (abs(shown / bpm - 1) > 0.12).any()
+    assert np.isfinite(shown[times_s > from_s]).mean() > 0.95
+
+
+@pytest.mark.parametrize("leads", [1, 4])
+@pytest.mark.parametrize("kind", mimics.MACHINES)
+def test_a_machine_is_no_fetus(kind, leads):
+    uv = mother(30, leads=leads, seed=1)
+    events = events_of(uv + 40 * mimics.machine(np.random.default_rng(1), kind, FS, *uv.shape)[0], FS)
+    assert np.isnan(rates_of(events)[1]).all()
+    assert np.isfinite(rates_of(events, "mhr_bpm")[1]).mean() > 0.7
+    assert leads == 1 or alarms(events, "interference") == ["start"]
+
+
+@pytest.mark.parametrize("kind", mimics.BODIES)
+def test_her_own_body_is_no_fetus(kind):
+    uv = mother(seed=2)
+    events = events_of(uv + 20 * mimics.body(np.random.default_rng(2), kind, FS, *uv.shape), FS)
+    assert np.isnan(rates_of(events)[1]).all()
+    assert np.isfinite(rates_of(events, "mhr_bpm")[1]).mean() > 0.7
+
+
+@pytest.mark.parametrize("kind", ["spike", "ringing", "square"])
+def test_a_fetus_is_tracked_beside_a_machine_and_blank_when_it_stops(kind):
+    beats_s, uv = steady(140, 35), mother(55, seed=3)
+    machine = 40 * mimics.machine(np.random.default_rng(3), kind, FS, *uv.shape)[0]
+    events = events_of(with_fetus(uv, beats_s, 3) + machine, FS)
+    times_s, bpm = rates_of(events)
+    assert f1(beats_s, events) > 97
+    assert np.isnan(bpm[times_s > 40]).all()
+    assert alarms(events, "interference") == ["start"]
+
+
+def test_the_interference_alarm_ends_with_the_machine():
+    uv = mother(70, seed=4)
+    uv[: 25 * FS] += 40 * mimics.machine(np.random.default_rng(4), "ringing", FS, 25 * FS, 4)[0]
+    assert alarms(events_of(uv, FS), "interference") == ["start", "end"]
+
+
+def test_what_shows_on_the_chest_is_no_fetus():
+    """The same train, in every other way, passes for a fetus when the thoracic lead does not show it."""
+    uv = mother(thoracic=1, seed=5)
+    everywhere = with_fetus(uv, steady(140, 40), 5)
+    everywhere[:, 4] = uv[:, 4] + 5 * (everywhere - uv)[:, 4]
+    options = {"reference": [4], "pipeline": "lean"}  # whose cancellers do not take it out first
+    assert np.isnan(rates_of(events_of(everywhere, FS, **options))[1]).all()
+    assert_rate(events_of(np.c_[everywhere[:, :4], uv[:, 4]], FS, **options), 140, 12)
+
+
+@pytest.mark.parametrize("ectopics", [0, 0.15])
+@pytest.mark.parametrize("bpm", [140, 165])
+def test_her_fast_pulse_is_hers(bpm, ectopics):
+    made = simulate(40, fs=FS, seed=6, fetal_bpm=None, maternal_bpm=bpm, maternal_ectopics=ectopics)
+    events = events_of(made.uv, FS)
+    assert np.isnan(rates_of(events)[1]).all()
+    assert f1(made.maternal_s, events, "maternal") > 90
+
+
+@pytest.mark.parametrize(("bpm", "from_s"), [(32, 25), (40, 20), (300, 12), (340, 12)])
+def test_the_whole_range_is_tracked(bpm, from_s):
+    beats_s = steady(bpm, 50)
+    events = events_of(with_fetus(mother(50, seed=7, maternal_bpm=91), beats_s, 7), FS)
+    assert f1(beats_s, events) > 95
+    assert_rate(events, bpm, from_s)
+
+
+@pytest.mark.parametrize("bpm", [20, 400, 460, 600])
+def test_a_rate_beyond_the_range_is_blank_and_alarmed(bpm):
+    events = events_of(with_fetus(mother(45, seed=8), steady(bpm, 45), 8), FS)
+    assert np.isnan(rates_of(events)[1]).all()
+    assert alarms(events, "signal_lost") == ["start"]
+
+
+@pytest.mark.parametrize("bpm", [280, 320, 440])
+def test_a_sudden_tachycardia_is_never_shown_at_half_its_rate(bpm):
+    beats_s = np.r_[steady(150, 20), 20.2 + steady(bpm, 30)]
+    events = events_of(with_fetus(mother(50, seed=9), beats_s, 9), FS)
+    times_s, shown = rates_of(events)
+    assert np.isfinite(shown[(times_s > 12) & (times_s < 20)]).all()
+    assert not (shown[times_s > 25] < 0.85 * bpm).any()
+    assert alarms(events, "rate_out_of_range") == (["start"] if bpm > 350 else [])
+
+
+@pytest.mark.parametrize("kind", ["flat", "bigeminy", "chaotic", "wenckebach", "sinusoidal"])
+def test_an_unusual_rhythm_is_still_a_fetus(kind):
+    beats_s = hearts.rhythm(np.random.default_rng(10), kind, 40)
+    events = events_of(with_fetus(mother(seed=10), beats_s, 10), FS)
+    assert f1(beats_s, events) > 95
+    assert not alarms(events, "interference")
+
+
+def test_an_open_input_has_no_heart():
+    """Mains, clipped at a rail and sampled at nearly a multiple of its frequency, leaves slow pulses."""
+    hum = np.sin(2 * np.pi * 83.15 * np.arange(30_000) / 1000)
+    events = events_of(np.round(np.clip(30 * hum - 15, 0, 4))[:, None], 1000)
+    assert np.isnan([rates_of(events)[1], rates_of(events, "mhr_bpm")[1]]).all()
+    assert alarms(events, "lead_off") == ["start"]
+
+
+def test_a_noisy_mother_has_a_rate():
+    events = events_of(mother(seed=11, maternal_uv=45, noise_uv=22), FS)
+    times_s, bpm = rates_of(events, "mhr_bpm")
+    assert (abs(bpm[times_s > 12] - 80) < 10).mean() > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_fetus_on_one_lead_does_not_raise_her_rate(seed):
+    uv = simulate(40, fs=FS, leads=1, seed=seed, maternal_bpm=73, fetal_bpm=147, maternal_uv=40, fetal_uv=30).uv
+    times_s, bpm = rates_of(events_of(uv, FS), "mhr_bpm")
+    assert np.isfinite(bpm).mean() > 0.5
+    assert np.nanmax(bpm[times_s > 10]) < 100  # until the two hearts have once overlapped, they can pass for one
+
+
+@pytest.fixture(scope="module")
+def twins():
+    """Their rates cross twice."""
+    first_s = steady(140, 70)
+    second_s = hearts.beat_times(np.random.default_rng(1), 70, lambda t, n: 140 + 15 * np.cos(t / 12), 0.8)
+    return with_fetus(with_fetus(mother(70, seed=12), first_s, 12), second_s, 13), (first_s, second_s)
+
+
+def test_twins_keep_their_identities_when_their_rates_cross(twins):
+    uv, truths = twins
+    events = events_of(uv, FS, fetuses=2)
+    scores = [
+        [f1(truth, events, heart) for truth, heart in zip(order, ("fetal", "fetal2"), strict=True)]
+        for order in (truths, truths[::-1])
+    ]
+    assert min(max(scores, key=sum)) > 97
+    assert not alarms(events, "second_fetus")
+
+
+def test_an_unexpected_twin_is_alarmed_and_the_rate_stays_with_one_heart(twins):
+    uv, truths = twins
+    events = events_of(uv, FS)
+    assert max(f1(truth, events) for truth in truths) > 97
+    assert alarms(events, "second_fetus") == ["start"]
+    assert not beats_of(events, "fetal2")
+
+
+@pytest.mark.parametrize("change", [lambda x: x, lambda x: -x[:, ::-1], lambda x: 3 * x])
+def test_one_heart_is_never_shown_twice(change):
+    made = simulate(60, fs=FS, seed=14, fetal_uv=50)
+    made.uv[30 * FS :] = change(made.uv[30 * FS :])
+    events = events_of(made.uv, FS, fetuses=2)
+    assert f1(made.fetal_s, events) > 97
+    assert np.isnan(rates_of(events, "fhr2_bpm")[1]).all()
+
+
+def test_when_one_twin_stops_the_other_does_not_take_its_place(twins):
+    _, (first_s, second_s) = twins
+    uv = with_fetus(with_fetus(mother(70, seed=12), first_s[first_s < 35], 12), second_s, 13)
+    times_s, *rates = [*rates_of(events := events_of(uv, FS, fetuses=2)), rates_of(events, "fhr2_bpm")[1]]
+    assert sorted(np.isfinite(bpm[times_s > 40]).mean() for bpm in rates) == [0, 1]
+    assert max(f1(second_s, events, heart) for heart in ("fetal", "fetal2")) > 97
