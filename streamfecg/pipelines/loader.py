@@ -74,6 +74,9 @@ def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None, fetuse
     Without `fetuses`, it follows twins if any of its nodes is set to.
     """
     loaded = _read(_locate(str(pipeline), Path()), ())
+    loaded.waves.update(
+        {name: str(first[0] if isinstance(first, list) else first) for name, first in loaded.waves.items()}
+    )
     for table in loaded.nodes.values():
         table.pop("part_of", None)
     for key, value in (settings or {}).items():
@@ -102,14 +105,11 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
     if "extends" in document:
         base = _read(_locate(document["extends"], path.parent), (*extended_by, path))
     nodes, inherited = base.nodes, base.waves
+    _drop_parts(nodes, inherited, document.get("nodes", {}))
     for name, table in document.get("nodes", {}).items():
         if table is False:
             if nodes.pop(name, None) is None:
                 raise InputError(f"{path}: there is no node {name!r} to remove")
-            parts = [part for part in nodes if nodes[part].get("part_of") == name]
-            for part in parts:
-                del nodes[part]
-            inherited = {wave: source for wave, source in inherited.items() if source.partition(".")[0] not in parts}
         elif not isinstance(table, dict) or not isinstance(table.get("inputs", {}), dict) or "." in name:
             raise InputError(f"{path}: node {name!r} must be a table, with a table of inputs and no dot in its name")
         elif isinstance(table.get("type"), str):
@@ -123,8 +123,32 @@ def _read(path: Path, extended_by: tuple[Path, ...]) -> Pipeline:
             raise InputError(f'{path}: node {name!r} needs a type, such as type = "anc"')
     if len(nodes) > MAX_NODES:
         raise InputError(f"{path}: {len(nodes)} nodes; the limit is {MAX_NODES}")
-    waves = {name: str(source) for name, source in (inherited | document.get("waves", {})).items() if source}
+    waves = {name: source for name, source in (inherited | document.get("waves", {})).items() if source}
     return Pipeline(path.stem, document.get("description", ""), nodes, waves)
+
+
+def _drop_parts(nodes: dict[str, dict[str, Any]], waves: dict[str, Any], changes: dict[str, Any]) -> None:
+    """What is `part_of` a node goes when a later file removes that node or gives it another type.
+
+    So a file that was written for a smaller graph goes on working when the one that it extends grows.
+    """
+    gone = {
+        name
+        for name, table in changes.items()
+        if name in nodes
+        and (
+            table is False
+            or (isinstance(table, dict) and table.get("type", nodes[name]["type"]) != nodes[name]["type"])
+        )
+    }
+    parts = {name for name, table in nodes.items() if str(table.get("part_of")) in gone}
+    for name in parts - gone:
+        del nodes[name]
+    for sources in (waves, *(table.get("inputs", {}) for table in nodes.values())):
+        for key, value in sources.items():
+            choices = value if isinstance(value, list) else [value]
+            if any(str(choice).partition(".")[0] in parts for choice in choices):
+                sources[key] = [choice for choice in choices if str(choice).partition(".")[0] not in parts]
 
 
 def _wiring(type: str, inputs: dict[str, Any] | None = None, silent: bool = False, **settings: Any) -> Wiring:

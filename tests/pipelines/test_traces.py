@@ -98,5 +98,37 @@ def test_the_whole_graph_is_as_prompt_as_the_lean_one():
 
 def test_removing_morphology_removes_the_nodes_and_waves_that_are_part_of_it(tmp_path):
     path = tmp_path / "plain.toml"
-    path.write_text('extends = "default"\nnodes.morphology = false\nwaves.maternal = false')
+    path.write_text('extends = "default"\nnodes.morphology = false\nwaves = { maternal = false, fetal = false }')
     assert list(Monitor(FS, 4, pipeline=path, waves=True).pipeline.waves) == ["raw"]
+
+
+OWN_NODE = """
+from streamfecg.graph import EVENTS, SIGNAL, Node
+
+class Own(Node):
+    inputs = {{"leads": SIGNAL}}
+    outputs = {{"beats": EVENTS}} | dict.fromkeys({signals}, SIGNAL)
+
+    def setup(self, leads):
+        return dict.fromkeys({signals}, leads)
+
+    def process(self, leads):
+        return dict.fromkeys({signals}, leads)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "signals"), [("mother", ["residual"]), ("morphology", ["maternal", "fetal"]), ("uterus", ["mine"])]
+)
+def test_a_file_with_its_own_node_needs_no_port_that_the_first_default_did_not(tmp_path, name, signals):
+    (tmp_path / "own.py").write_text(OWN_NODE.format(signals=signals))
+    node = f'nodes.{name} = {{ type = "own.py:Own", inputs = {{ leads = "condition.narrow" }} }}'
+    (tmp_path / "mine.toml").write_text(f'extends = "default"\n{node}')
+    monitor = Monitor(250, 3, reference=[2], pipeline=tmp_path / "mine.toml", waves=True)
+    events = monitor.push(np.random.default_rng(0).normal(size=(2500, 3))) + monitor.flush()
+    assert {"raw", "maternal", "fetal"} <= {event.name for event in events if isinstance(event, Wave)}
+
+
+def test_the_uterus_can_be_removed(tmp_path):
+    (tmp_path / "mine.toml").write_text('extends = "default"\nnodes.uterus = false')
+    assert "activity" not in Monitor(250, 3, pipeline=tmp_path / "mine.toml").graph.connections["rate"]
