@@ -12,9 +12,10 @@ from pathlib import Path
 
 OPENING = """# Accuracy
 
-`python bench/accuracy` writes this page in about five minutes; `python bench/accuracy FOLDER... --out DIR` scores
-your own labelled records. These are **development figures**: the engine's constants were chosen on the public
-recordings below, and fifteen `cinc2013` records are cut from `adfecgdb`. Expect less on new recordings.
+`python bench/accuracy` writes this page in about ten minutes; `python bench/accuracy FOLDER... --out DIR` scores
+your own labelled records. Unless a row says that its data was not fitted on, these are **development figures**: the
+engine's constants and weights were chosen on the public recordings below, and fifteen `cinc2013` records are cut from
+`adfecgdb`. Expect less on new recordings.
 
 | figure | meaning, as a mean over the recordings |
 | --- | --- |
@@ -39,6 +40,8 @@ All but DaISy come from PhysioNet, and the labels are their publishers'.
 | `nifeadb` | `nifeadb` (Behar et al. 2019) | ARR_07 |
 | `ninfea` | `ninfea` (Sulas et al. 2021) | record 9 |
 | `mitdb` | `mitdb` (Moody and Mark) | 100, 106, 119, 200, 209, 213, 221 and 233 |
+| `adults` | `mitdb` | 101, 102, 104, 109, 201, 202, 207, 219, 222 and 223 |
+| `field` | `challenge-2013`, set B, and `nifecgdb` | b19, b21, b27, b32, b33, b34 and ecgca868: difficult pregnancies |
 | `nstdb` | `nstdb` (Moody et al. 1984) | `bw`, `em` and `ma` |
 | `ctu-uhb` | `ctu-uhb-ctgdb` (Chudacek et al. 2014) | 1001, 1002, 1004 and 2001 |
 | `daisy` | DaISy, KU Leuven (De Lathauwer) | `foetal_ecg.dat` |
@@ -47,8 +50,12 @@ All but DaISy come from PhysioNet, and the labels are their publishers'.
 
 def main() -> int:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    sys.path.append(str(Path(__file__).resolve().parents[1]))
+    bench = Path(__file__).resolve().parents[1]
+    sys.path[1:1] = [str(bench), str(bench / "presence")]
+    import trace
+
     import ablation
+    import held_out
     import labelled
     import unlabelled
     from records import DATA, ROOT, labelled_records
@@ -64,13 +71,16 @@ def main() -> int:
     records = [record for found in sets.values() for record in found]
     images = options.out / "images"
     images.mkdir(parents=True, exist_ok=True)
+    pooled: list = []
     parts = [
         OPENING,
-        labelled.headline(sets),
+        labelled.headline(sets, pooled),
         unlabelled.no_fetus(DATA),
-        labelled.confidence(records),
-        labelled.delay(records, images),
+        held_out.section(),
+        labelled.confidence(pooled),
+        labelled.delay(records),
         ablation.section(records),
+        trace.section(DATA),
         unlabelled.mother(DATA),
         unlabelled.coverage(DATA, images),
         RECORDINGS,

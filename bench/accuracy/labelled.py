@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
-from measuring import figures, run, single_leads, verdicts, with_faults
-from page import new_figure, picture, table
+from measuring import Run, figures, run_all, single_leads, verdicts, with_faults
+from page import table
 from records import Record, f1
 
 from streamfecg.scoring import labelled, match
 
 # F1 and interval error of Varanini et al. 2014 on the same records. They are quoted, not measured here.
 PEER = {"cinc2013": ("98.88", "-"), "adfecgdb": ("99.54", "1.4")}
-DELAYS_S = (0.25, 0.5, 0.75, 0.93, 1.25, 1.5, 2.0)
+DELAYS_S = (0.25, 0.5, 0.93, 1.5)
 
 
-def headline(sets: dict[str, list[Record]]) -> str:
+def headline(sets: dict[str, list[Record]], pooled: list[Run]) -> str:
+    """Adds the runs of the whole records and of their single leads to `pooled`."""
     rows: list[list[object]] = []
     worst = []
     for name, records in sets.items():
@@ -26,13 +26,14 @@ def headline(sets: dict[str, list[Record]]) -> str:
             (", with faults", list(with_faults(records))),
             (", one lead at a time", list(single_leads(records))),
         ):
-            results = [run(record) for record in chosen]
+            results = run_all(chosen)
+            pooled += results if "faults" not in form else []
             rows.append([f"`{name}`{form}", len(chosen), *(f"{value:.2f}" for value in figures(results))])
             if not form:
                 worst += [(f1(result.record.beats_s, result.of()), result.record.name) for result in results]
                 if name in PEER:
                     rows.append(
-                        ["the offline peer on the same", len(chosen), PEER[name][0], *"---", PEER[name][1], "-"]
+                        ["the offline peer on the same, quoted", len(chosen), PEER[name][0], *"---", PEER[name][1], "-"]
                     )
     header = ["recordings", "count", "F1", "worst F1", "right %", "wrong %", "interval error, ms", "delay, s"]
     return f"""## Fetal beats and rate
@@ -50,43 +51,38 @@ and on `adfecgdb` from a run of its published source under Octave.
 """
 
 
-def confidence(records: list[Record]) -> str:
+def confidence(results: list[Run]) -> str:
     """Single leads are pooled in, since whole records give too few mistakes to count."""
     beats, rates = [], []
-    for result in map(run, [*records, *single_leads(records)]):
+    for result in results:
         truth, found = result.record.beats_s, result.of()
         hit = np.isin(np.arange(len(found)), match(truth, found))
         beats.append(np.c_[result.of(field="confidence"), hit][labelled(truth, found)])
         verdict = verdicts(result)
         rates.append(np.c_[result.shown("quality"), verdict == 1][abs(verdict) == 1])
     rows = []
-    for low, high in pairwise((0, 0.5, 0.7, 0.9, 0.99, 1)):
+    for low, high in pairwise((0.5, 0.7, 0.9, 0.97, 0.99, 0.997, 1)):
         row: list[object] = [f"{low:g} to {high:g}"]
         for pooled in (np.concatenate(beats), np.concatenate(rates)):
-            hits = pooled[(pooled[:, 0] > low) & (pooled[:, 0] <= high), 1]
-            row += [len(hits), f"{100 * hits.mean():.2f}" if len(hits) else "-"]
+            inside = pooled[(pooled[:, 0] > low) & (pooled[:, 0] <= high)]
+            row += [len(inside), *(f"{100 * values.mean():.1f}" if len(values) else "-" for values in inside.T)]
         rows.append(row)
     return f"""## Confidence and quality
 
-A fetal beat's `confidence` estimates the probability that it is real. A rate's `quality` is the mean confidence of
-the last six beats; below 0.65 the rate is blank. Whole records and single leads are pooled here.
+A fetal beat's `confidence` is the probability that it is within 50 ms of a real one; under 0.5 it is not sent. A rate's
+`quality` is the probability that it is right. Whole records and single leads are pooled here.
 
-{table(["confidence or quality", "beats", "precision %", "rates shown", "right %"], rows)}
+{table(["confidence or quality", "beats", "claimed %", "real %", "rates", "claimed %", "right %"], rows)}
 """
 
 
-def delay(records: list[Record], images: Path) -> str:
-    rows, scores = [], []
+def delay(records: list[Record]) -> str:
+    rows = []
     for delay_s in DELAYS_S:
         mother_s = round(min(0.32, delay_s - 0.12), 3)
         settings = {"fetus.delay_s": delay_s, "mother.delay_s": mother_s}
-        result = figures([run(record, settings=settings) for record in records])
-        scores.append(result.f1)
+        result = figures(run_all(records, settings=settings))
         rows.append([delay_s, mother_s, *(f"{value:.2f}" for value in (result.f1, result.wrong, result.delay_s))])
-    figure = new_figure()
-    axes = figure.add_subplot(xlabel="fetus.delay_s", ylabel="F1")
-    axes.plot(DELAYS_S, scores, "o-")
-    axes.grid(alpha=0.3)
     return f"""## Delay
 
 `fetus.delay_s` is the time from a beat to its event while the heart is tracked; the default is 0.93 s. Under 0.44 s
@@ -94,6 +90,4 @@ def delay(records: list[Record], images: Path) -> str:
 come later than the setting.
 
 {table(["`fetus.delay_s`", "`mother.delay_s`", "F1", "wrong %", "delay, s"], rows)}
-
-{picture(figure, images, "delay", "F1 against the decision delay")}
 """

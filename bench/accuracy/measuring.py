@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import multiprocessing
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +45,18 @@ def run(record: Record, thoracic: int = 0, **options: Any) -> Run:
     monitor = Monitor(record.fs, width, reference=range(width - thoracic, width), **options)
     events = monitor.push(record.uv) + monitor.flush()
     return Run(record, [e for e in events if isinstance(e, Beat)], [e for e in events if isinstance(e, Rate)])
+
+
+def run_all(records: Iterable[Record], **options: Any) -> list[Run]:
+    """On every core."""
+    records = list(records)
+    with multiprocessing.Pool() as pool:
+        events = pool.map(partial(_events, options), records, 1)
+    return [Run(record, *found) for record, found in zip(records, events, strict=True)]
+
+
+def _events(options: dict[str, Any], record: Record) -> tuple[list[Beat], list[Rate]]:
+    return run(record, **options)[1:]
 
 
 def verdicts(result: Run, bpm: Array | None = None) -> Array:

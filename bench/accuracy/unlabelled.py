@@ -5,9 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from measuring import Run, false_rate, figures, run
+from measuring import Run, false_rate, run, run_all
 from page import new_figure, picture, table
 from records import Record, read
+from scenes import HELD_OUT_RECORDS
 
 from streamfecg.formats.labels import read_beats
 from streamfecg.graph import Array
@@ -40,12 +41,17 @@ def no_fetus(data: Path) -> str:
         "the simulator, no fetus": simulated_without_fetus(),
         "the simulator, it stops": simulated_without_fetus(60),
     }
-    for folder, about in (("mitdb", "adult ECG"), ("nstdb", "noise alone")):
-        if paths := sorted(data.glob(f"{folder}/*.hea")):
-            sets[f"`{folder}`, {about}"] = [Record(path.stem, *read(path)[:2], NONE) for path in paths]
+    adults = sorted([*data.glob("mitdb/*.hea"), *data.glob("adults/*.hea")])
+    for name, paths in {
+        "`mitdb`, adults that were fitted on": [path for path in adults if path.stem not in HELD_OUT_RECORDS],
+        "`mitdb`, adults that were not": [path for path in adults if path.stem in HELD_OUT_RECORDS],
+        "`nstdb`, noise alone": sorted(data.glob("nstdb/*.hea")),
+    }.items():
+        if paths:
+            sets[f"{name} ({len(paths)})"] = [Record(path.stem, *read(path)[:2], NONE) for path in paths]
     rows, blank_after_s = [], []
     for name, records in sets.items():
-        results = [run(record) for record in records]
+        results = run_all(records)
         shares = [false_rate(result) for result in results]
         minutes = sum(len(record.uv) / record.fs - max(record.beats_s, default=0) for record in records) / 60
         extra = sum(int((r.of() > max(r.record.beats_s, default=-1) + 0.05).sum()) for r in results)
@@ -58,7 +64,8 @@ def no_fetus(data: Path) -> str:
 
 {table(["recordings", "minutes", "false rate %", "worst %", "false beats a minute"], rows)}
 
-When the simulated heart stops, the rate is blank within {max(blank_after_s):.1f} s of its last beat.
+The adults include paced rhythms, flutter, fibrillation and bundle branch block. They are 18 of the 48 in `mitdb`; the
+other 30 were not measured. When the simulated heart stops, the rate is blank within {max(blank_after_s):.1f} s of its last beat.
 """
 
 
@@ -98,28 +105,25 @@ def _where_labelled(truth: Array, found: Array) -> Array:
 
 
 def coverage(data: Path, images: Path) -> str:
-    patterns = ("nifecgdb/*.edf", "nifeadb/*.hea", "ninfea/*.hea", *LEADS)
+    patterns = ("nifecgdb/*.edf", "nifeadb/*.hea", "ninfea/*.hea", *LEADS, "field/*.hea", "field/*.edf")
     rows: list[list[object]] = []
     shown: list[Run] = []
     for path in (path for pattern in patterns for path in sorted(data.glob(pattern))):
         name = path.relative_to(data).as_posix()
         fs, uv, thoracic = read(path, *LEADS.get(name, (None, None)))
         alone = run(Record(name, fs, uv[:, : uv.shape[1] - thoracic], NONE))
-        helped = run(Record(name, fs, uv, NONE), thoracic)
+        helped = run(Record(name, fs, uv, NONE), thoracic) if thoracic else alone
         covered = [f"{100 * np.isfinite(r.shown()[r.shown('time_s') > 8]).mean():.1f}" for r in (alone, helped)]
-        rows.append([f"`{name}`", f"{len(uv) / fs:.0f}", len(helped.of()), *covered])
+        rows.append([f"`{name}`", f"{len(uv) / fs:.0f}", len(helped.of()), covered[0], covered[1] if thoracic else "-"])
         shown.append(helped)
     if not rows:
         return ""
-    figure = new_figure(5)
+    figure = new_figure(9)
     for place, result in enumerate(shown, 1):
         axes = figure.add_subplot(-(-len(shown) // 2), 2, place)
         axes.plot(result.shown("time_s"), np.c_[result.shown(), result.shown("mhr_bpm")], linewidth=0.8)
         axes.set(title=result.record.name, ylim=(50, 210))
     figure.supxlabel("seconds; fetal rate in blue, maternal in orange", fontsize=10)
-    noisy = [simulate(60, leads=2, thoracic=2, seed=seed, noise_uv=16, maternal_uv=50) for seed in range(8)]
-    alone_f1 = figures([run(Record("", made.fs, made.uv[:, :2], made.fetal_s)) for made in noisy]).f1
-    helped_f1 = figures([run(Record("", made.fs, made.uv, made.fetal_s), 2) for made in noisy]).f1
     return f"""## Recordings without fetal labels
 
 Coverage is the share of the time after 8 s that a fetal rate is shown. Nothing here checks that it is right.
@@ -127,7 +131,4 @@ Coverage is the share of the time after 8 s that a fetal rate is shown. Nothing 
 {table(["recording", "seconds", "fetal beats", "coverage %", "with thoracic leads"], rows)}
 
 {picture(figure, images, "unlabelled", "Both rates on the unlabelled recordings")}
-
-Thoracic leads only help to find the mother's beats. On eight noisy two-lead simulations, fetal F1 is {alone_f1:.2f}
-without them and {helped_f1:.2f} with them.
 """

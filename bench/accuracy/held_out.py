@@ -1,0 +1,106 @@
+"""Scenes of the corpus of bench/presence that its fit never saw."""
+
+from __future__ import annotations
+
+import multiprocessing
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from measuring import BLANK_WITHIN_S, WARM_UP_S, Run, false_rate, share, verdicts
+from page import table
+from records import DATA, Record, f1
+from replay import detect, inputs_of
+from scenes import FAMILIES, HELD_OUT_KINDS, HELD_OUT_RECORDS, scene
+
+FIRST = 100 * len(FAMILIES)  # beyond the scenes of the fit
+SCENES = 20 * len(FAMILIES)
+ABOUT = {
+    "adult": "an adult alone",
+    "no fetus": "noise, or a pregnancy with its fetal QRS taken out",
+    "machine": "a mother and a machine",
+    "body": "a mother with flutter, blocked P waves or twitching muscles",
+    "stops": "a fetus that stops",
+    "beside a machine": "a fetus beside a machine; some stop",
+    "pregnancy": "a real pregnancy on one to four leads",
+    "faint": "the same, with its fetal QRS turned down to the noise",
+    "transplant": "a faint, narrow QRS added to a mother",
+    "rhythm": "a fetus of any size and rhythm, from 28 to 490 bpm",
+    "twins": "twins",
+}
+
+
+class Outcome(NamedTuple):
+    family: str
+    held_out: str
+    f1: float = np.nan
+    right: float = np.nan
+    wrong: float = np.nan
+    false: float = np.nan
+
+
+def outcome(number: int, pipeline: str | Path = "default", thoracic: bool = True) -> Outcome:
+    made = scene(number)
+    uv = made.uv if thoracic else made.uv[:, : made.leads]
+    beats, rates, _ = detect(inputs_of(made.fs, uv, uv.shape[1] - made.leads, pipeline), max(1, len(made.fetuses_s)))
+    found = Outcome(made.family, made.held_out)
+
+    def against(truth_s: np.ndarray) -> Run:
+        return Run(Record("", made.fs, uv, truth_s), beats, rates)
+
+    def scored(truth_s: np.ndarray, heart: str, field: str) -> tuple[float, float, float]:
+        result = against(truth_s)
+        verdict = verdicts(result, result.shown(field))
+        return f1(truth_s, result.of(heart)), share(verdict, 1), share(verdict, -1)
+
+    if made.fetuses_s:  # which twin is the first does not matter
+        pairings = [
+            np.mean(
+                [scored(*each) for each in zip(order, ("fetal", "fetal2"), ("fhr_bpm", "fhr2_bpm"), strict=False)], 0
+            )
+            for order in (made.fetuses_s, made.fetuses_s[::-1])
+        ]
+        found = Outcome(*found[:2], *max(pairings, key=lambda figures: figures[0]))
+    every_s = np.sort(np.concatenate([[], *made.fetuses_s]))
+    if made.duration_s - every_s.max(initial=0) > BLANK_WITHIN_S + WARM_UP_S:
+        found = found._replace(false=false_rate(against(every_s)))
+    return found
+
+
+def outcomes(numbers: Iterable[int], **options: object) -> list[Outcome]:
+    with multiprocessing.Pool() as pool:
+        return pool.map(partial(outcome, **options), numbers, 4)
+
+
+def mean(found: Sequence[Outcome], figure: str, of: object = np.mean) -> str:
+    values = [value for each in found if np.isfinite(value := getattr(each, figure))]
+    return f"{of(values):.2f}" if values else "-"
+
+
+def section() -> str:
+    if not DATA.is_dir():
+        return ""
+    found = outcomes(range(FIRST, FIRST + SCENES))
+    groups = {about: [each for each in found if each.family == family] for family, about in ABOUT.items()}
+    groups["**all with a recording that was left out**"] = [each for each in found if each.held_out == "record"]
+    groups["**all of a kind that was left out**"] = [each for each in found if each.held_out == "kind"]
+    rows = [
+        [about, len(group), *(mean(group, figure) for figure in Outcome._fields[2:]), mean(group, "false", np.max)]
+        for about, group in groups.items()
+    ]
+    return f"""## Scenes that were not fitted on
+
+The test of [whether a train is a fetus](architecture.md#is-it-a-fetus) is fitted on scenes of about a minute that mix
+real recordings with modelled hearts and machines. These are {SCENES} other scenes, drawn the same way.
+They are meant to be hard: many have one lead, a fetus that cannot be seen, or a rate that must stay blank, which lowers
+F1 and "right".
+
+{table(["scenes", "count", "F1", "right %", "wrong %", "false rate %", "worst false rate %"], rows)}
+
+Most reuse recordings that other scenes of the fit were made from. The last two rows do not rest on that.
+No scene of the fit has the recordings {", ".join(sorted(HELD_OUT_RECORDS))},
+or the kinds {", ".join(sorted(HELD_OUT_KINDS))}.
+They were in view while the cues were designed, so even these figures flatter the engine somewhat.
+"""
