@@ -65,7 +65,8 @@ def no_fetus(data: Path) -> str:
 {table(["recordings", "minutes", "false rate %", "worst %", "false beats a minute"], rows)}
 
 The adults include paced rhythms, flutter, fibrillation and bundle branch block. They are 18 of the 48 in `mitdb`; the
-other 30 were not measured. When the simulated heart stops, the rate is blank within {max(blank_after_s):.1f} s of its last beat.
+other 30 were not measured.
+When the simulated heart stops, the rate is blank within {max(blank_after_s):.1f} s of its last beat.
 """
 
 

@@ -19,8 +19,8 @@ from streamfecg.nodes.sparse.fetal.explanations import ALSO_MACHINES, MACHINES
 NO_FETUS_WEIGHT = 4.0  # a false rate where there is no fetus at all is the worst mistake
 MACHINE_WEIGHT = 2.0  # times that: a machine that is once accepted stays so for a while
 REAL, REAL_WEIGHT = ("pregnancy", "faint"), 2.0  # real fetuses are few, and matter more than modelled ones
-WRONG_RATE_WEIGHT = 8.0  # half and double rates are as bad, and rare
-# Where these cues leave no doubt which rival a false train is, that one must win, or a rare rival would never be learned.
+HALF_WEIGHT, DOUBLE_WEIGHT = 8.0, 40.0  # such rates are as bad, and rare
+# Where these cues leave no doubt which rival a false train is, that one must win: a rare one would never be learned.
 CLEAR_EVIDENCE, ECHO, ON_CHEST, CRYSTAL_WANDER, FIXED, HER_CRYSTAL_JITTER = 2.5, 1.2, 0.4, 0.5, 1.7, 0.0
 EASY_ODDS, EASY_SHARE = 3.0, 0.15  # of the cases that the detector already gets right by this margin, a sample will do
 MOST_CASES = 60_000
@@ -50,7 +50,7 @@ def _rivals(replays: Sequence[Replay], rng: np.random.Generator) -> tuple[dict, 
     has_machine = np.repeat([each.scene.pulses_s is not None for each in replays], lengths)
     gravity = np.where(np.concatenate([each.no_fetus for each in replays]), NO_FETUS_WEIGHT, 1.0)
     gravity[labels == MACHINE] *= MACHINE_WEIGHT
-    gravity[np.isin(labels, (HALF, DOUBLE))] = WRONG_RATE_WEIGHT
+    gravity[labels == HALF], gravity[labels == DOUBLE] = HALF_WEIGHT, DOUBLE_WEIGHT
     gravity[np.repeat([each.scene.family in REAL for each in replays], lengths) & (labels == FETUS)] = REAL_WEIGHT
     margins = np.where(labels == FETUS, odds, -odds) * ~np.isin(labels, (HALF, DOUBLE))
     kept, worth = _sample(margins, labels != UNCLEAR, rng)

@@ -16,6 +16,7 @@ LEAP = 1.5  # a change by this factor is what missed or false beats would give .
 LEAP_INTERVALS = 4  # ... so this many in a row must bear it out
 REMEMBERED_S = 10.0  # for this long, a rate after a blank is compared with the one before it
 DOUBLED = (1.8, 2.25)  # her rate is blank that long after such a leap: a fetus at twice her rate gives it too
+FETAL_BPM = 110.0
 LEAST_CONFIDENCE = 0.65  # of the last beats, on average
 CLEAR_CONFIDENCE = 0.96  # such beats give a rate although they keep no rhythm
 OVERDUE_INTERVALS, OVERDUE_S = 2.2, 0.5  # after the last beat's event, a rate lasts the sum of these
@@ -75,7 +76,7 @@ class Pulse:
         usual = self._confirmed(intervals) if self._fetal else median_high(intervals)
         if usual is None or self._last_s - self._usual_at_s > REMEMBERED_S or not self._leaps(usual):
             return usual
-        if not self._fetal and DOUBLED[0] < self._usual_s / usual < DOUBLED[1]:
+        if not self._fetal and 60 / usual > FETAL_BPM and DOUBLED[0] < self._usual_s / usual < DOUBLED[1]:
             return None
         kept = [interval for interval in intervals[-LEAP_INTERVALS:] if not self._leaps(interval)]
         return kept[-1] if kept else usual if len(intervals) >= LEAP_INTERVALS else None

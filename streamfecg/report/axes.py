@@ -45,7 +45,7 @@ class Strip:
         return self.bottom + self.height * np.clip((np.asarray(value) - low) / (high - low), 0, 1)
 
 
-class Traces:
+class TraceLines:
     """A recording's traces, to be drawn on any strip."""
 
     def __init__(self, contents: Contents) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamfecg.report import paper
-from streamfecg.report.axes import ACTIVITY_RANGE, BPM_RANGE, Strip, Traces, draw_fetal_line
+from streamfecg.report.axes import ACTIVITY_RANGE, BPM_RANGE, Strip, TraceLines, draw_fetal_line
 from streamfecg.report.contents import Contents
 from streamfecg.report.marks import draw_marks
 from streamfecg.report.paper import LEFT, RIGHT, SPAN, Document, Page, steps
@@ -27,7 +27,7 @@ def draw_ctg(document: Document, contents: Contents) -> None:
     cm_a_minute = 3 if contents.duration_s <= FAST_PAGES * SPAN / 3 * 60 else 1
     length_s = 60 * SPAN / cm_a_minute
     fine_s, label_s = (10, 60) if cm_a_minute == 3 else (30, 300)
-    traces = Traces(contents)
+    traces = TraceLines(contents)
     for number in range(max(1, math.ceil(contents.duration_s / length_s - 1e-3))):
         rates = Strip(number * length_s, length_s, RATES_BOTTOM, np.ptp(BPM_RANGE) / BPM_A_CM, BPM_RANGE)
         uterus = _under(rates, UTERUS_BOTTOM, np.ptp(ACTIVITY_RANGE) / ACTIVITY_A_CM)
@@ -60,7 +60,7 @@ def draw_overview(page: Page, contents: Contents, heart: str) -> None:
         _levels(page, strip, step, name)
     _times(page, uterus, every_s, uterus.bottom - 0.4)
     draw_marks(page, rates, uterus, contents, (heart,), 0.6, labelled=False)
-    traces, width = Traces(contents), 0.7 if rates.length_s < 3600 else 0.3
+    traces, width = TraceLines(contents), 0.7 if rates.length_s < 3600 else 0.3
     traces.draw_rates(page, rates, (heart,), width)
     traces.draw_activity(page, uterus, width)
 

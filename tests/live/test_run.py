@@ -17,6 +17,7 @@ from live_rigs import STREAMFECG, engine, matching, process, read_until, receive
 from streamfecg import Subscriber
 from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.cli import main
+from streamfecg.cli.demo import HEAD_START_S
 from streamfecg.sources import replay
 from streamfecg.sources.simulator import Simulator, simulate
 
@@ -99,8 +100,8 @@ def test_demo_serves_the_page_and_fills_the_strip_before_real_time(tmp_path):
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
             assert b"<html" in page.read()
         with Subscriber(demo.endpoint, kinds=["rate"]) as feed:  # the dashboard did not count as the subscriber
-            rates = matching(receive_until(feed, kind="rate", time_s=1801.0), kind="rate")
-        assert [rate["time_s"] for rate in rates] == [tick / 4 for tick in range(7205)]
+            rates = matching(receive_until(feed, kind="rate", time_s=HEAD_START_S + 1.0), kind="rate")
+        assert [rate["time_s"] for rate in rates] == [tick / 4 for tick in range(4 * round(HEAD_START_S) + 5)]
         assert rates[-1]["acquired_ns"] - rates[-4]["acquired_ns"] > 0.7e9
         demo.terminate()
         assert demo.wait(60) == 0

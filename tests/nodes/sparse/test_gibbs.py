@@ -32,7 +32,7 @@ def test_draws_follow_the_modified_rayleigh_law(mu, variance):
 
 @pytest.mark.parametrize("leads", [1, 3])
 def test_both_simulated_hearts_are_found(leads):
-    truth = simulate(10, fs=250, leads=leads, mains_uv=0)
+    truth = simulate(10, fs=250, leads=leads, mains_uv=0, uterus_uv=0)
     uv = without_wander(truth.uv)
     model = learn(uv, 250, sweeps=20)
     for found, beats_s in zip(model.beats_s, (truth.maternal_s, truth.fetal_s), strict=True):

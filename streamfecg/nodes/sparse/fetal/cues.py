@@ -164,7 +164,7 @@ def _sum_company(log: Array, count: int, cues: Record) -> None:
         in_her_qrs += recent * (nearest <= QRS_REACH)
         instead += recent * seen.instead
         independence += long * (QRS_REACH < nearest < REFRACTORY) * clip(seen.evidence / CLEAR, 0.0, 1.0)
-        chest += recent * seen.chest
+        chest += long * seen.chest
         overlapping += recent * (abs(seen.beside) < ROWS)
         echo += long * seen.echo
         her_jitter += recent * math.log(1000 * seen.her_jitter / FS + TIMING_FLOOR_MS)
@@ -174,7 +174,7 @@ def _sum_company(log: Array, count: int, cues: Record) -> None:
     cues.lock_recent, cues.lock_long = lock_recent / recent_weights, lock_long / long_weights
     cues.follows, cues.independence = follows / long_weights, independence / long_weights
     cues.in_her_qrs, cues.instead = in_her_qrs / recent_weights, instead / recent_weights
-    cues.chest, cues.echo = chest / recent_weights, echo / long_weights
+    cues.chest, cues.echo = chest / long_weights, echo / long_weights
     cues.overlapping = overlapping / recent_weights
     cues.her_jitter = her_jitter / (recent_weights - 1)
     newest = log[(count - 1) & LOG_MASK]

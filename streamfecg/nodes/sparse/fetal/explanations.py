@@ -59,6 +59,7 @@ class Verdict(NamedTuple):
 
     fetus: float = -math.inf  # against every rival
     machine: float = -math.inf  # against a fetus, and every rival that a machine cannot also be
+    still_fetus: float = -math.inf  # as `fetus`, for a train that has been accepted
 
     @property
     def promise(self) -> float:
@@ -68,6 +69,8 @@ class Verdict(NamedTuple):
 _RIVALS = Model(CUES, weights.KNOTS, weights.RIVALS)
 _FALSE_BEAT = Model(BEAT_CUES, weights.BEAT_KNOTS, weights.FALSE_BEAT)
 MACHINES = ("crystal", "fixed source", "stimulator")
+# A run of her ectopic beats makes her hard to follow, which says little against a train that was proved before it.
+HER_BEAT, STILL_HER_BEAT = "her beat", 0.1
 ALSO_MACHINES = ("on the chest", "half rate", "double rate")
 
 
@@ -75,7 +78,9 @@ def explain(cues: Array) -> Verdict:
     odds = dict(zip(_RIVALS.names, map(math.exp, _RIVALS(cues)), strict=True))
     machine = sum(odds[name] for name in MACHINES)
     no_machine = 1 + sum(value for name, value in odds.items() if name not in MACHINES + ALSO_MACHINES)
-    return Verdict(-math.log(sum(odds.values())), math.log(machine / no_machine))
+    others = sum(value for name, value in odds.items() if name != HER_BEAT)
+    fetus, still_fetus = (-math.log(others + share * odds[HER_BEAT]) for share in (1.0, STILL_HER_BEAT))
+    return Verdict(fetus, math.log(machine / no_machine), still_fetus)
 
 
 def confidence(cues: Array) -> float:

@@ -47,7 +47,7 @@ class TrackedHeart:
 
     def review(self) -> None:
         """Follows the verdict on its train."""
-        odds = self.train.verdict.fetus if self.train else -math.inf
+        odds = self.train.verdict.still_fetus if self.train else -math.inf
         self.sure = self.train is not None and (odds > DOUBTED if self.sure else self.train.accepted)
         if self.sure:
             self.state = "tracking"

@@ -153,7 +153,7 @@ class FetalDetector(Node):
             _split(self._rings, self._sent, out[0, made : made + ready], out[1, made : made + ready])
             self._sent += ready
             made += ready
-        return outputs
+        return {port: outputs[port] for port in self.outputs if port in outputs}  # in one order for any block size
 
     def _step(self, now: int) -> list[tuple[str, Event]]:
         tracker, stop, emitted_s = self._tracker, now - self._scan_lag, self._stream.ready_s(now)

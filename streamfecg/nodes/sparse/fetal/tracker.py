@@ -121,7 +121,8 @@ class Tracker:
                 vacant.review()
                 self._establish(train, vacant.sent_at, stop)
                 break
-            if train in self.candidates and train.verdict.machine > MACHINE_FOUND and len(self.machines) < MACHINES:
+            tried = train in self.candidates and stop - train.born >= TRIAL
+            if tried and train.verdict.machine > MACHINE_FOUND and len(self.machines) < MACHINES:
                 self.machines.append(train)
                 self._establish(train, stop - SEARCH_OVER - LOOK_BACK, stop)
                 break

@@ -33,7 +33,7 @@ from streamfecg.nodes.sparse.fetal.whitener import MASK, View, Whitener, hop_slo
 SAME_BEAT = SHORTEST - samples(0.012)  # a later decoding may move a beat; one this near to the last is that beat again
 CONVINCING, ACCEPTED = 1.0, 4.0  # the log odds beyond the first must add up to the second: one beat will do, or several
 WATCHED_BEATS, TURNS = 16, 1.0  # a train that does not turn must be watched this long for a crystal's clock to show
-CHEST_STEP, USUAL_STEP = 0.1, 0.08  # a beat
+CHEST_STEP, USUAL_STEP = 0.04, 0.08  # a beat
 CHEST_SHARE = 0.9  # a real fetus can reach the chest at nearly its own size, so only what is larger there counts
 MOST_CORRELATION = 0.99
 _LAGS = np.arange(1 - ROWS, ROWS)
@@ -78,7 +78,7 @@ class Train:
     @property
     def accepted(self) -> bool:
         """As a fetus."""
-        return self.conviction >= ACCEPTED and (self.count >= WATCHED_BEATS or self.cues["turning"][0] > TURNS)
+        return self.conviction >= ACCEPTED and (self.count >= WATCHED_BEATS or float(self.cues["turning"][0]) > TURNS)
 
     def redo(self, view: View, span: range) -> None:
         """Decodes the span afresh, with the template as it is now."""

@@ -35,6 +35,7 @@ SMALL_FAST = (
     4,
 )  # energy, interval and beats of a class that is the fetus whatever its width
 RELATIVE_REFRACTORY, REFRACTORY_SHARE = samples(0.272), 0.6  # it is at most this share of a fast heart's interval
+ADULT_COUPLING = samples(0.19)  # two wide complexes are hers down to this: a ventricular beat is timed early
 MERGED = samples(0.12)  # two complexes nearer than this make one peak, so their overlap is not seen
 OVERLAP_COST = 2.5  # the logarithm of how much rarer an overlap is in one heart, where noise alone makes it
 CERTAIN, SAME_HEART, OTHER_HEART = 4.0, 1.5, -0.5  # log-likelihood ratios
@@ -103,6 +104,8 @@ def count_overlaps(bank: Templates, k: int, at: float) -> None:
             refractory = min(
                 relative_refractory(bank, other), relative_refractory(bank, k if bank.classes[k].beats else -1)
             )
+            if min(bank.classes[k].width, bank.classes[other].width) > ADULT_WIDTH:
+                refractory = min(refractory, ADULT_COUPLING)
             expected = max(refractory - MERGED, 0.0) * activity(bank, other, at) / ACTIVITY_MEMORY
             seen = 0 < bank.classes[other].last_at < at < bank.classes[other].last_at + refractory
             ratio = clip(bank.one_heart[k, other] + expected - OVERLAP_COST * seen, -CERTAIN, CERTAIN)
