@@ -28,7 +28,7 @@ from streamfecg.nodes.sparse.fetal.template import (
     rewind,
     scan,
 )
-from streamfecg.nodes.sparse.fetal.whitener import MASK, View, Whitener, hop_slot, subtract
+from streamfecg.nodes.sparse.fetal.whitener import EMPHASIS, MASK, View, Whitener, hop_slot, subtract
 
 SAME_BEAT = SHORTEST - samples(0.012)  # a later decoding may move a beat; one this near to the last is that beat again
 CONVINCING, ACCEPTED = 1.0, 4.0  # the log odds beyond the first must add up to the second: one beat will do, or several
@@ -157,7 +157,10 @@ class Train:
         shared = np.vdot(excerpt, self._chest) / (np.linalg.norm(self._chest) + TINY)
         self._chest += CHEST_STEP * (excerpt / size - self._chest)
         own_size = np.linalg.norm(self.template.shape) * math.sqrt(excerpt.size / self.template.shape.size)
-        return float(shared / size * np.clip(abs(shared) / (own_size + TINY) - CHEST_SHARE, 0, 1))
+        # Another wave may keep time with it for a while, as her flutter can at twice its rate, but has another shape.
+        chest, shape = self._chest[1:] - EMPHASIS * self._chest[:-1], self.template.shape[1:]
+        alike = np.linalg.norm(chest.T @ shape) / (np.linalg.norm(chest) * np.linalg.norm(shape) + TINY)
+        return float(alike * shared / size * np.clip(abs(shared) / (own_size + TINY) - CHEST_SHARE, 0, 1))
 
     def _explain(self) -> None:
         noise = self.scene.white.powers[hop_slot(int(self.judged_at))]
