@@ -200,3 +200,11 @@ def test_real_adults_are_found_and_have_no_fetus(data):
         assert np.isfinite(rates_of(events)[1]).mean() < 0.005
     assert len(scores) == 8
     assert np.mean(scores) >= 99
+
+
+def test_real_pregnancies_without_labels_keep_their_rate(data):
+    """The fetal QRS of ecgca300 is as narrow as a stimulator's pulse."""
+    paths = sorted(data.glob("nifecgdb/*.edf"))
+    assert len(paths) == 4
+    for path in paths:
+        assert shown(events_of(*whole(path)), 20, np.inf) > 0.9, path

@@ -71,11 +71,17 @@ _FALSE_BEAT = Model(BEAT_CUES, weights.BEAT_KNOTS, weights.FALSE_BEAT)
 MACHINES = ("crystal", "fixed source", "stimulator")
 # A run of her ectopic beats makes her hard to follow, which says little against a train that was proved before it.
 HER_BEAT, STILL_HER_BEAT = "her beat", 0.1
+# Early in pregnancy a QRS is as sharp as a stimulator's pulse. A machine may turn, or be swept, but rarely both, and a
+# sum of curves cannot say "both".
+SHARP_MACHINES, TURNS, WANDERS, TURNS_AND_WANDERS = MACHINES[1:], 1.0, 1.5, 0.002
 ALSO_MACHINES = ("on the chest", "half rate", "double rate")
 
 
 def explain(cues: Array) -> Verdict:
     odds = dict(zip(_RIVALS.names, map(math.exp, _RIVALS(cues)), strict=True))
+    if cues["turning"][0] > TURNS and cues["wander_over_jitter"][0] > WANDERS:
+        for name in SHARP_MACHINES:
+            odds[name] *= TURNS_AND_WANDERS
     machine = sum(odds[name] for name in MACHINES)
     no_machine = 1 + sum(value for name, value in odds.items() if name not in MACHINES + ALSO_MACHINES)
     others = sum(value for name, value in odds.items() if name != HER_BEAT)

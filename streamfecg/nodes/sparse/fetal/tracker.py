@@ -126,7 +126,8 @@ class Tracker:
                 self.machines.append(train)
                 self._establish(train, stop - SEARCH_OVER - LOOK_BACK, stop)
                 break
-        self.machines = [train for train in self.machines if train.verdict.machine > MACHINE_LOST][:MACHINES]
+        # One that begins to look like a fetus is kept: the beats that it has claimed are hidden from any new train.
+        self.machines = [train for train in self.machines if train.verdict.promise > MACHINE_LOST][:MACHINES]
 
         shown, second = self.hearts
         if self.fetuses == 1 and second.state == "lost":

@@ -15,7 +15,7 @@ from streamfecg.nodes.sparse.common import interval_at, map_amplitude, samples
 from streamfecg.nodes.sparse.fetal.confidence import BEAT_CUES, NEIGHBOURS, beat_cues
 from streamfecg.nodes.sparse.fetal.cues import CUES, scratch_space, summarise
 from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, CANDIDATES, LONGEST, SHORTEST, decoder, trace
-from streamfecg.nodes.sparse.fetal.explanations import Verdict, confidence, explain
+from streamfecg.nodes.sparse.fetal.explanations import TURNS, Verdict, confidence, explain
 from streamfecg.nodes.sparse.fetal.observations import EVIDENCE_RANGE, LOG_BEATS, OBSERVATION, Company, observe
 from streamfecg.nodes.sparse.fetal.template import (
     AMPLITUDE_SPREAD,
@@ -32,7 +32,7 @@ from streamfecg.nodes.sparse.fetal.whitener import EMPHASIS, MASK, View, Whitene
 
 SAME_BEAT = SHORTEST - samples(0.012)  # a later decoding may move a beat; one this near to the last is that beat again
 CONVINCING, ACCEPTED = 1.0, 4.0  # the log odds beyond the first must add up to the second: one beat will do, or several
-WATCHED_BEATS, TURNS = 16, 1.0  # a train that does not turn must be watched this long for a crystal's clock to show
+WATCHED_BEATS = 16  # a train that does not turn must be watched this long for a crystal's clock to show
 CHEST_STEP, USUAL_STEP = 0.04, 0.08  # a beat
 CHEST_SHARE = 0.9  # a real fetus can reach the chest at nearly its own size, so only what is larger there counts
 MOST_CORRELATION = 0.99
