@@ -12,7 +12,7 @@ from pathlib import Path
 
 OPENING = """# Accuracy
 
-`python bench/accuracy` writes this page in about a quarter of an hour; `python bench/accuracy FOLDER... --out DIR` scores
+`python bench/accuracy` writes this page in about 15 minutes; `python bench/accuracy FOLDER... --out DIR` scores
 your own labelled records. Unless a row says that its data was not fitted on, these are **development figures**: the
 engine's constants and weights were chosen on the public recordings below, and fifteen `cinc2013` records are cut from
 `adfecgdb`. Expect less on new recordings.
