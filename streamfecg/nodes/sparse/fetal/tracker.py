@@ -126,8 +126,12 @@ class Tracker:
                 self.machines.append(train)
                 self._establish(train, stop - SEARCH_OVER - LOOK_BACK, stop)
                 break
-        # One that begins to look like a fetus is kept: the beats that it has claimed are hidden from any new train.
-        self.machines = [train for train in self.machines if train.verdict.promise > MACHINE_LOST][:MACHINES]
+        # One that turns and begins to look like a fetus is kept: the beats that it claimed are hidden from new trains.
+        self.machines = [
+            train
+            for train in self.machines
+            if (train.verdict.promise if train.turns else train.verdict.machine) > MACHINE_LOST
+        ][:MACHINES]
 
         shown, second = self.hearts
         if self.fetuses == 1 and second.state == "lost":

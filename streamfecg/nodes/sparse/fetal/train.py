@@ -76,9 +76,13 @@ class Train:
             self._explain()
 
     @property
+    def turns(self) -> bool:
+        return float(self.cues["turning"][0]) > TURNS
+
+    @property
     def accepted(self) -> bool:
         """As a fetus."""
-        return self.conviction >= ACCEPTED and (self.count >= WATCHED_BEATS or float(self.cues["turning"][0]) > TURNS)
+        return self.conviction >= ACCEPTED and (self.count >= WATCHED_BEATS or self.turns)
 
     def redo(self, view: View, span: range) -> None:
         """Decodes the span afresh, with the template as it is now."""
