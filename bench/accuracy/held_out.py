@@ -27,7 +27,7 @@ ABOUT = {
     "pregnancy": "a real pregnancy on one to four leads",
     "faint": "the same, with its fetal QRS turned down to the noise",
     "transplant": "a faint, narrow QRS added to a mother",
-    "rhythm": "a fetus of any size and rhythm, from 28 to 490 bpm",
+    "rhythm": "a fetus of any size and rhythm, from 28 to 700 bpm",
     "twins": "twins",
 }
 

@@ -19,6 +19,9 @@ def interval_at(bpm: float) -> float:
     return 60 * FS / bpm
 
 
+RESTING_INTERVAL = interval_at(75)  # hers, until one has been measured
+
+
 def check_streams(leads: Stream, **same_width: Stream | None) -> None:
     if leads.fs != FS:
         raise ValueError(f"it works at {FS:g} Hz, not {leads.fs:g} Hz: put a `condition` node before it")

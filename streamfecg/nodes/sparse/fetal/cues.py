@@ -9,7 +9,7 @@ import numpy as np
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, Record, clip, dot, quantile, records
 from streamfecg.kernels.jit import block_kernel, helper
-from streamfecg.nodes.sparse.common import FS, samples
+from streamfecg.nodes.sparse.common import FS, RESTING_INTERVAL, samples
 from streamfecg.nodes.sparse.fetal.observations import (
     CLEAR,
     FAR,
@@ -17,7 +17,6 @@ from streamfecg.nodes.sparse.fetal.observations import (
     LOG_MASK,
     QRS_REACH,
     REFRACTORY,
-    RESTING_INTERVAL,
 )
 from streamfecg.nodes.sparse.fetal.template import HALF, ROWS, QrsTemplate
 

@@ -67,9 +67,8 @@ class TrackedHeart:
             if confidence < SURE_BEAT and span[1] - at < self.patience:
                 break
             after_withheld, withheld = withheld, confidence <= LIKELY_BEAT or beat["expected"] <= LEAST_EXPECTED
-            if not withheld and not (
-                after_withheld and self._follows_withheld
-            ):  # every other beat would halve the rate
+            every_other = after_withheld and self._follows_withheld  # such beats would halve the rate
+            if not (withheld or every_other):
                 self._follows_withheld = after_withheld
                 own = train.template.own[0]
                 left = misfit(train.view, round(at), float(beat["match"] * own["noise"]) ** 2)

@@ -10,7 +10,7 @@ import numpy as np
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, Record, clip, quantile, records
 from streamfecg.kernels.jit import block_kernel, helper
-from streamfecg.nodes.sparse.common import interval_at, samples
+from streamfecg.nodes.sparse.common import RESTING_INTERVAL, samples
 from streamfecg.nodes.sparse.fetal.decoder import (
     BEAT_COST,
     CANDIDATES,
@@ -35,7 +35,6 @@ IRREGULARITY_STEP = 0.12  # a beat
 HER_BEATS = 80  # enough for the history
 HER_RECENT_BEATS, HER_RECENT = 8, samples(8)  # her interval and her steadiness are taken over these
 HER_AGREEMENT = 0.15  # two intervals of hers within this share agree
-RESTING_INTERVAL = interval_at(75)
 USUAL_JITTER = float(samples(0.008))
 QRS_REACH = samples(0.056)  # either side of her R peak
 REFRACTORY = samples(0.24)  # her own ventricles cannot beat this near to a beat of hers

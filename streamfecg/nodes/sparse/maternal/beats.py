@@ -11,7 +11,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import clip, records
 from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import helper
-from streamfecg.nodes.sparse.common import map_amplitude, samples
+from streamfecg.nodes.sparse.common import RESTING_INTERVAL, map_amplitude, samples
 from streamfecg.nodes.sparse.maternal.model import RING, MaternalModel, add_beat, r_peak
 from streamfecg.nodes.sparse.maternal.ownership import (
     count_overlaps,
@@ -31,7 +31,6 @@ from streamfecg.nodes.sparse.maternal.templates import (
     QRS_AFTER,
     QRS_BEFORE,
     QRS_ROWS,
-    RESTING_INTERVAL,
     Templates,
     align,
     average_in,

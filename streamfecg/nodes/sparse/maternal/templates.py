@@ -10,7 +10,7 @@ import numpy as np
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip, dot, records, vertex
 from streamfecg.kernels.jit import helper
-from streamfecg.nodes.sparse.common import interval_at, samples
+from streamfecg.nodes.sparse.common import RESTING_INTERVAL, interval_at, samples
 
 CLASSES = 8
 BEFORE, AFTER = samples(0.208), samples(0.448)  # a template runs from her P wave to the end of her T wave
@@ -19,7 +19,6 @@ QRS_ROWS = QRS_BEFORE + QRS_AFTER
 QRS = slice(BEFORE - QRS_BEFORE, BEFORE + QRS_AFTER)
 MAX_LAG = samples(0.04)  # between the energy peak and the best match
 
-RESTING_INTERVAL = interval_at(75)  # assumed until one has been measured
 LONGEST_INTERVAL = interval_at(60)  # a longer one says no more about whose the class is
 SHORTER_STEP, LONGER_STEP = 0.5, 0.1  # a class's interval follows its short ones: a long one may span missed beats
 ACTIVITY_MEMORY = samples(8)
