@@ -33,7 +33,7 @@ MAY_IMPORT = {
         "recording": "analysis decoding errors events formats graph pipelines",
         "sources": "errors formats graph kernels",
         "wire": "errors events graph",
-        "dashboard": "errors wire",
+        "dashboard": "errors events graph report wire",
         "live": "errors events graph pipelines recording sources toml_files wire",
         "cli": "analysis dashboard errors formats live pipelines recording scoring sources wire",
         "__init__": "analysis errors events moved pipelines wire",
