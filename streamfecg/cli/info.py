@@ -37,15 +37,16 @@ def main(args: argparse.Namespace) -> int:
 def _show(path: str, args: argparse.Namespace) -> None:
     """A readable file is described even if it cannot be analysed as it stands: the table shows what to ask for."""
     from streamfecg.formats.ctg import choose
-    from streamfecg.formats.leads import default_roles
+    from streamfecg.formats.leads import Choice, default_roles
     from streamfecg.formats.opening import open_signal_file
 
-    file = open_signal_file(path, args.fs)
+    choice = Choice.of(args)
+    file = open_signal_file(path, choice.fs)
     roles, problem = default_roles(file), None
     fastest = max(range(len(roles)), key=lambda k: file.signals[k].fs or 0)
     fs, columns = file.signals[fastest].fs, [fastest]
     try:
-        leads = choose(file, args.channels, args.reference, args.fs, args.override_fs, args.toco, args.fetuses)
+        leads = choose(file, choice)
         roles, fs, columns = leads.roles, leads.file_fs, leads.columns
     except InputError as error:
         problem = error
@@ -59,7 +60,7 @@ def _show(path: str, args: argparse.Namespace) -> None:
     _print_signals(file, roles)
     for note in file.notes:
         print(f"note: {note}")
-    if problem and (args.channels or args.reference or args.fs or args.override_fs or args.toco or args.fetuses):
+    if problem and any(choice):
         raise problem
     if problem:
         print(f"cannot be analysed as it stands: {str(problem).removeprefix(f'{file.path}: ')}")

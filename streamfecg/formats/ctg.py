@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from streamfecg.formats import roles
-from streamfecg.formats.leads import Chosen, Leads, default_roles, in_blocks
+from streamfecg.formats.leads import Choice, Chosen, Leads, default_roles, in_blocks
 from streamfecg.formats.opening import open_signal_file
 from streamfecg.formats.roles import ABDOMINAL, FHR, MHR, TOCO, UNUSED, Role
 from streamfecg.formats.signal_file import SignalFile
@@ -22,30 +23,15 @@ USUAL_BPM = (50, 240)
 _ROUNDING = 1e-6  # of a sample
 
 
-def open_recording(
-    path: str | Path,
-    channels: str | None = None,
-    reference: str | None = None,
-    fs: float | None = None,
-    override_fs: bool = False,
-    toco: str | None = None,
-    fetuses: int | None = None,
-) -> Chosen:
-    """Opens an ECG or a CTG. The arguments are those of the command line."""
-    return choose(open_signal_file(path, fs), channels, reference, fs, override_fs, toco, fetuses)
+def open_recording(path: str | Path, choice: Any, *rest: Any) -> Chosen:
+    """Opens an ECG or a CTG."""
+    choice = Choice(choice, *rest) if rest else choice
+    return choose(open_signal_file(path, choice.fs), choice)
 
 
-def choose(
-    file: SignalFile,
-    channels: str | None = None,
-    reference: str | None = None,
-    fs: float | None = None,
-    override_fs: bool = False,
-    toco: str | None = None,
-    fetuses: int | None = None,
-) -> Chosen:
-    kind = CtgTraces if is_ctg(file, channels, fs) else Leads
-    return kind(file, channels, reference, fs, override_fs, toco, fetuses)
+def choose(file: SignalFile, choice: Any, *rest: Any) -> Chosen:
+    choice = Choice(choice, *rest) if rest else choice
+    return (CtgTraces if is_ctg(file, choice.channels, choice.fs) else Leads)(file, choice)
 
 
 def is_ctg(file: SignalFile, channels: str | None = None, fs: float | None = None) -> bool:
@@ -66,23 +52,14 @@ class CtgTraces(Chosen):
 
     ctg = True
 
-    def __init__(
-        self,
-        file: SignalFile,
-        channels: str | None = None,
-        reference: str | None = None,
-        fs: float | None = None,
-        override_fs: bool = False,
-        toco: str | None = None,
-        fetuses: int | None = None,
-    ) -> None:
-        super().__init__(file, fetuses)
-        if reference is not None and reference.strip().lower() != "none":
+    def __init__(self, file: SignalFile, choice: Choice) -> None:
+        super().__init__(file, choice.fetuses)
+        if choice.reference is not None and choice.reference.strip().lower() != "none":
             raise file.error("a CTG has no thoracic lead; leave out --reference")
-        chosen = self._choose(channels, toco)
+        chosen = self._choose(choice.channels, choice.toco)
         self.channels, self.columns = tuple(chosen), list(chosen.values())
         self.toco = "UC" if "UC" in chosen else None
-        self.file_fs = self._rate(fs, override_fs, SLOWEST_HZ, MAX_FS)
+        self.file_fs = self._rate(choice, SLOWEST_HZ, MAX_FS)
         self.fs = CTG_HZ
         samples = file.length(self.columns)
         self.samples = samples and _ticks(samples, self.file_fs)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,22 @@ from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
 _FASTEST_CTG_HZ = 10
 
 
+class Choice(NamedTuple):
+    """What the user asks of a file, in the words of the command line."""
+
+    channels: str | None = None
+    reference: str | None = None
+    fs: float | None = None
+    override_fs: bool = False
+    toco: str | None = None
+    fetuses: int | None = None
+
+    @classmethod
+    def of(cls, options: Any) -> Choice:
+        """From parsed arguments, or anything else that has these attributes."""
+        return cls(*(getattr(options, name) for name in cls._fields))
+
+
 def open_leads(
     path: str | Path,
     channels: str | None = None,
@@ -26,7 +43,7 @@ def open_leads(
     toco: str | None = None,
 ) -> Leads:
     """Opens an ECG recording of any supported format. The arguments are those of the command line."""
-    return Leads(open_signal_file(path, fs), channels, reference, fs, override_fs, toco)
+    return Leads(open_signal_file(path, fs), Choice(channels, reference, fs, override_fs, toco))
 
 
 class Chosen:
@@ -95,8 +112,8 @@ class Chosen:
             raise self.file.error(problem)
         return columns
 
-    def _rate(self, asked: float | None, override: bool, lowest: float, highest: float) -> float:
-        error = self.file.error
+    def _rate(self, choice: Choice, lowest: float, highest: float) -> float:
+        asked, override, error = choice.fs, choice.override_fs, self.file.error
         stated = max(filter(None, (self.file.signals[column].fs for column in self.columns)), default=None)
         if override and asked is None:
             raise error("--override-fs needs --fs")
@@ -126,31 +143,27 @@ class Chosen:
 class Leads(Chosen):
     """The abdominal leads, then the thoracic ones, in microvolts; then the tocometer, in any unit."""
 
-    def __init__(
-        self,
-        file: SignalFile,
-        channels: str | None = None,
-        reference: str | None = None,
-        fs: float | None = None,
-        override_fs: bool = False,
-        toco: str | None = None,
-        fetuses: int | None = None,
-    ) -> None:
-        super().__init__(file, fetuses)
+    def __init__(self, file: SignalFile, choice: Choice | None = None, fs: float | None = None) -> None:
+        choice = choice or Choice(fs=fs)
+        super().__init__(file, choice.fetuses)
         self.roles = default_roles(file)
-        abdominal, thoracic, uterine = self._choose(channels, reference, toco)
+        abdominal, thoracic, uterine = self._choose(choice.channels, choice.reference, choice.toco)
         self.columns = abdominal + thoracic + uterine
         self.channels = tuple(file.signals[column].name for column in self.columns)
         self.reference = tuple(file.signals[column].name for column in thoracic)
         self.toco = self.channels[-1] if uterine else None
-        self.fs = self.file_fs = self._rate(fs, override_fs, MIN_FS, MAX_FS)
+        self.fs = self.file_fs = self._rate(choice, MIN_FS, MAX_FS)
         self.samples = file.length(self.columns)
         leads = [file.signals[column] for column in abdominal + thoracic]
         unscaled = [signal.name for signal in leads if units.microvolts(signal.unit) is None]
         if unscaled and file.on_disk:  # an array is microvolts by agreement
             file.note(f"no voltage unit is stated for {_listed(unscaled)}: amplitudes are nominal")
         unused = [signal.name for signal, role in zip(file.signals, self.roles, strict=True) if role.use == UNUSED]
-        if toco is None and not uterine and (found := [name for name in unused if roles.ctg_trace(name) == TOCO]):
+        if (
+            choice.toco is None
+            and not uterine
+            and (found := [name for name in unused if roles.ctg_trace(name) == TOCO])
+        ):
             file.note(f"{found[0]} is not read; name it with --toco to take the contractions from it")
         if len({signal.fs for signal in leads}) > 1:
             file.note(f"the leads have different rates: the slower ones are interpolated to {self.fs:g} Hz")

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +43,7 @@ class SignalFile(ABC):
     rate_problem = "the file does not state its sampling rate"
     ambiguity = ""  # why leads without a telling label cannot be chosen automatically
     on_disk = True
+    start: datetime | None = None  # of the first sample, if the file says; without a zone unless it gives one
     fetuses: int | None = None  # as a recording of ours states it
     wrong_rate = ""  # why the rate that it states is known to be wrong
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,20 @@ def is_edf(start: bytes) -> bool:
     return start.startswith(b"\xffBIOSEMI") or (start.startswith(b"0       ") and b"\n" not in start)
 
 
+def _start(header: bytes) -> datetime | None:
+    """None where it was left out, damaged, or replaced by the date that anonymisers write."""
+    if header[88:100].upper() == b"STARTDATE X ":
+        return None
+    try:
+        day, month, year, hour, minute, second = (int(header[at : at + 2]) for at in (168, 171, 174, 176, 179, 182))
+        in_full = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", header[88:168])
+        year = int(in_full[1]) if in_full else year + (1900 if year >= 85 else 2000)
+        start = datetime(year, month, day, hour, minute, second)
+    except ValueError:
+        return None
+    return None if start == datetime(1985, 1, 1) else start
+
+
 class EdfFile(FramedFile):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -45,6 +60,7 @@ class EdfFile(FramedFile):
         self._sample_bytes = 3 if header[0] == 0xFF else 2
         variant = header[195:197].decode() if header[195:197] in (b"+C", b"+D") else ""
         self.format = ("BDF" if self._sample_bytes == 3 else "EDF") + variant
+        self.start = _start(header)
         self._record_s = self._number(header[244:252], "record duration")
         count = int(self._number(header[252:256], "number of signals"))
         self.check_width(count)

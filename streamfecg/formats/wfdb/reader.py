@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
+from datetime import datetime
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -67,7 +69,8 @@ class WfdbFile(FramedFile):
         lines = [(number, line) for number, line in numbered if line and not line.startswith("#")]
         if not lines:
             raise self.error("the header is empty; copy it again")
-        count, self._frame_rate, claimed = self._record_line(*lines[0])
+        names_files = len(lines) > 1 and ("." in lines[1][1].split()[0] or len(lines[1][1].split()) > 2)
+        count, self._frame_rate, claimed = self._record_line(*lines[0], names_files)
         self.check_width(count)
         if len(lines) - 1 < count:
             raise self.error(f"it claims {count} signals but describes {len(lines) - 1}; copy it again", lines[0][0])
@@ -101,6 +104,8 @@ class WfdbFile(FramedFile):
 
     def _read_comments(self, stated: dict[str, str]) -> None:
         """What --record has left. Of two comments with one name, the later counts."""
+        with suppress(KeyError, ValueError):
+            self.start = datetime.fromisoformat(stated["started"])
         self.fetuses = 2 if stated.get("fetuses") == "2" else None
         for k, signal in enumerate(self.signals):
             if stated.get("toco") == str(k + 1):
@@ -110,9 +115,13 @@ class WfdbFile(FramedFile):
             self.note(f"the header's sampling rate was wrong {when}")
             self.wrong_rate = "" if "until" in when else cause
 
-    def _record_line(self, number: int, line: str) -> tuple[int, float | None, int]:
+    def _record_line(self, number: int, line: str, names_files: bool) -> tuple[int, float | None, int]:
         name, *fields = line.split()
-        if "/" in name:
+        with suppress(ValueError):
+            time, date = fields[3:5]
+            self.start = datetime.strptime(f"{date} {time.partition('.')[0]}", "%d/%m/%Y %H:%M:%S")
+        # After a slash stands the number of segments, unless a writer has put its folder before the name.
+        if re.search(r"/\d+$", name) and not names_files:
             raise self.error("this record has several segments; name the header of each segment instead", number)
         try:
             rate = finite(fields[1].partition("/")[0]) if len(fields) > 1 else 0
@@ -145,7 +154,7 @@ class WfdbFile(FramedFile):
         self.signals.append(Signal(label, scaled["unit"] or _DEFAULT_UNIT, fs, gain or _DEFAULT_GAIN, baseline))
 
     def _find(self, name: str, number: int) -> Path:
-        path = beside(self.path, name)
+        path = beside(self.path, name) or beside(self.path, PureWindowsPath(name).name)  # it splits at either slash
         if path is None and not self._files:  # a record whose two files were renamed
             path = beside(self.path, self.path.stem + Path(name).suffix)
         if path is None:
