@@ -7,13 +7,14 @@ from file_helpers import same, signal, write_wfdb
 
 from streamfecg import InputError
 from streamfecg.formats.ctg import open_recording
+from streamfecg.formats.leads import Choice
 
 FHR = np.r_[140 + np.arange(200) % 7 * 0.25, np.zeros(40), np.full(160, 120.5)]
 UC = np.arange(400) % 50.0
 
 
 def read(path, **options):
-    chosen = open_recording(path, **options)
+    chosen = open_recording(path, Choice(**options))
     values = np.concatenate(list(chosen.blocks(77)))
     assert chosen.samples in (None, len(values))
     return chosen, values
@@ -101,7 +102,7 @@ def test_what_is_refused(tmp_path, options, message):
 @pytest.mark.parametrize("leads", ["Abdomen 1,Abdomen 2", "ch1,ch2"])
 def test_an_ecg_with_a_column_of_rates_is_still_an_ecg(tmp_path, leads):
     path = table(tmp_path, f"time,{leads},FHR,IUP", 2 * np.arange(400), signal(400, 2), FHR, UC)
-    chosen = open_recording(path)
+    chosen = open_recording(path, Choice())
     assert (chosen.ctg, chosen.fs, chosen.channels) == (False, 500, tuple(leads.split(",")))
     assert "IUP is not read" in chosen.description
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate
 from datetime import datetime
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
