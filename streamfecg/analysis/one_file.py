@@ -91,7 +91,9 @@ def save(run: FileRun, batches: Iterable[list[Event]], folder: Path, report: boo
     if report:
         from streamfecg.report.document import Report
 
-        document = Report(signals.path.name, signals.fs, signals.channels, signals.toco)
+        document = Report(
+            signals.path.name, signals.fs, signals.channels, signals.toco, getattr(signals.file, "start", None)
+        )
     streams = monitor.wave_streams if waves else {}
     if waves and not streams:
         signals.file.note("there are no waves to write: " + ("a CTG has no ECG" if signals.ctg else "none is named"))

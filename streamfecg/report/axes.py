@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamfecg.clinical.spell import spoken
 from streamfecg.graph import Array
 from streamfecg.report import paper
 from streamfecg.report.contents import Contents
@@ -16,6 +17,7 @@ from streamfecg.report.paper import LEFT, RIGHT, SPAN, Page
 BPM_RANGE, ACTIVITY_RANGE = (50, 210), (0, 100)
 BADGE_EVERY_CM = 6.0
 ARROW_EVERY_CM = 0.2
+NARROWEST_GAP_CM = 0.04
 OFF_SCALE_LABEL_CM = 3.0  # stretches off the scale that lie closer than this share a label
 
 
@@ -50,9 +52,24 @@ class TraceLines:
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
-        self._time_s = contents.trace("time")
-        self._values = {name: contents.trace(name) for name in (*contents.fetuses, "maternal", "activity")}
-        self._baselines = {heart: contents.baseline(heart) for heart in contents.fetuses}
+        time_s = contents.trace("time")
+        # An unknown value where a missing span begins lifts the pen.
+        lifts_s = [from_s for from_s, _ in contents.missing]
+        at = np.searchsorted(time_s, lifts_s)
+        self._time_s = np.insert(time_s, at, lifts_s)
+        names = (*contents.fetuses, "maternal", "activity")
+        self._values = {name: np.insert(contents.trace(name), at, np.nan) for name in names}
+        self._baselines = {heart: np.insert(contents.baseline(heart), at, np.nan) for heart in contents.fetuses}
+        self._recorded = np.insert(np.ones(len(time_s), bool), at, False)
+
+    def draw_missing(self, page: Page, strip: Strip, captioned: bool) -> None:
+        """Grey paper, since bare paper would say that the monitor listened and heard nothing."""
+        for from_s, until_s in self._contents.missing:
+            if from_s < strip.end_s and until_s > strip.start_s:
+                left, right = strip.x(np.array([from_s, until_s]))
+                page.box(left, strip.bottom, max(right - left, NARROWEST_GAP_CM), strip.height, paper.GREY, alpha=0.25)
+                if captioned:
+                    _caption_missing(page, strip, left, right, until_s - from_s)
 
     def draw_rates(self, page: Page, strip: Strip, fetuses: tuple[str, ...], width: float) -> None:
         part, twins = self._part(strip), self._contents.twins
@@ -81,7 +98,7 @@ class TraceLines:
         """Where the trace is unknown the paper is hatched, since a bare lane could pass for a quiet uterus."""
         part = self._part(strip)
         time_s, activity = self._time_s[part], self._values["activity"][part]
-        for first, last in _stretches(np.isnan(activity)):
+        for first, last in _stretches(np.isnan(activity) & self._recorded[part]):
             from_s, until_s = time_s[first], time_s[min(last + 1, len(time_s) - 1)]
             left, right = strip.x(np.array([from_s, until_s]))
             page.hatch(left, strip.bottom, right - left, strip.height)
@@ -127,7 +144,7 @@ def _off_scale(page: Page, strip: Strip, x: Array, bpm: Array, color: str, name:
     page.line(xs, np.full(len(xs), y), color, 0, marker="^" if side > 0 else "v", markersize=3)
     for group in np.split(off, np.flatnonzero(np.diff(x[off]) > OFF_SCALE_LABEL_CM) + 1):
         text = f"up to {np.ceil(bpm[group].max()):.0f}" if side > 0 else f"down to {np.floor(bpm[group].min()):.0f}"
-        half = paper.width(name + text, 6.5) / 2
+        half = paper.width(name + text, 6.5, bold=True) / 2
         middle = np.clip((x[group[0]] + x[group[-1]]) / 2, LEFT + half, RIGHT - half)
         style: dict[str, Any] = {"ha": "center", "va": "center", "weight": "bold", "bbox": paper.BACKED}
         page.text(middle, y - side * 0.27, name + text, 6.5, color, **style)
@@ -140,6 +157,14 @@ def _badges(page: Page, strip: Strip, x: Array, bpm: Array, heart: str) -> None:
     turns = np.floor((x[on] - LEFT - 0.5) / BADGE_EVERY_CM + (0.5 if heart == "fetal2" else 0))
     for index in on[np.diff(turns, prepend=turns[:1] - (x[on[:1]] > LEFT + 0.5)) > 0]:
         draw_badge(page, x[index], float(strip.y(bpm[index])), heart)
+
+
+def _caption_missing(page: Page, strip: Strip, left: float, right: float, duration_s: float) -> None:
+    text = f"Missing: {spoken(duration_s)}"
+    if right - left > 0.3:
+        rotation = 0 if paper.width(text, 7, bold=True) < right - left else 90
+        style: dict[str, Any] = {"ha": "center", "va": "top", "weight": "bold", "rotation": rotation}
+        page.text((left + right) / 2, strip.top - 0.15, text, 7, **style)
 
 
 def _stretches(holds: Array) -> list[tuple[int, int]]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from streamfecg.events import Beat, Measure, Notice, Rate, Template, Wave
 from streamfecg.graph import Array, Event
+from streamfecg.report.clock import Elapsed
 from streamfecg.report.sample import Sampler
 
 TRACES = ("time", "fetal", "fetal2", "maternal", "activity")
@@ -24,6 +25,16 @@ FIGURES = {  # by measure
 SETTLED_EVERY_S = 15.0
 DECELERATION_KINDS = tuple(f"{kind}_deceleration" for kind in ("early", "late", "variable", "prolonged"))
 SAME_ONSET_S = 7.5  # half of the shortest deceleration
+ENTRY_KINDS = {"mark": "Mark", "note": "Note", "acknowledgement": "Acknowledged"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What someone at the bedside added to a stay."""
+
+    time_s: float
+    kind: str  # one of ENTRY_KINDS
+    text: str
 
 
 @dataclass
@@ -35,8 +46,12 @@ class ReportedEpisode:
 
 
 class Contents:
-    def __init__(self) -> None:
-        self.duration_s = 0.0
+    def __init__(self, clock: Elapsed | None = None) -> None:
+        self.clock = clock or Elapsed()
+        self.from_s = self.until_s = 0.0  # the span that is printed
+        self.heading = ""  # a title that is too long for the pages, and so heads the list
+        self.entries: list[Entry] = []  # in order of time
+        self.missing: list[tuple[float, float]] = []  # spans of which nothing is recorded
         self.twins = False
         self.has_ecg = False  # a CTG file has only rates
         self.beats: Counter[str] = Counter()
@@ -49,12 +64,16 @@ class Contents:
         self._open: dict[tuple[str, str, str | None, str | None], ReportedEpisode] = {}
 
     @property
+    def duration_s(self) -> float:
+        return self.until_s - self.from_s
+
+    @property
     def fetuses(self) -> tuple[str, ...]:
         return ("fetal", "fetal2") if self.twins else ("fetal",)
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
-            self.duration_s = max(self.duration_s, event.emitted_s)
+            self.until_s = max(self.until_s, event.emitted_s)
             self.has_ecg |= isinstance(event, Beat | Wave | Template)
             if isinstance(event, Rate | Beat | Wave):
                 self.sampler.add(event)
@@ -72,7 +91,7 @@ class Contents:
                     pairs.extend((event.time_s, _number(event.values.get(key))))
             elif isinstance(event, Template) and _measured(event) >= _measured(self.templates.get(event.heart)):
                 self.templates[event.heart] = event
-        self.sampler.settle(self.duration_s)
+        self.sampler.settle(self.until_s)
 
     def trace(self, name: str) -> Array:
         """One of TRACES, with a value for each Rate; NaN where it is unknown."""
@@ -121,7 +140,7 @@ class Contents:
         return f"Twin {self.fetuses.index(heart) + 1}" if self.twins and heart in self.fetuses else str(heart).title()
 
     def end_s(self, episode: ReportedEpisode) -> float:
-        return episode.end.time_s if episode.end else self.duration_s
+        return episode.end.time_s if episode.end else self.until_s
 
     def why_unknown(self, from_s: float, until_s: float) -> str:
         """The reason that holds for most of this span of the uterine trace; empty if none was given."""

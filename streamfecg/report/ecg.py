@@ -39,7 +39,7 @@ def draw_separation(document: Document, contents: Contents) -> None:
         heading = "All leads, combined for twin 1" if contents.twins else "All leads"
         blocks.insert(0, (heading, sample.waves[COMBINED].leads[0], [COMBINED], 3.5))
     beats = "1, 2: a beat of that twin" if contents.twins else "▼ a detected beat"
-    remark = f"{SAMPLE_S:g} s from {paper.clock(sample.start_s)}  ·  50 mm/s  ·  {beats}"
+    remark = f"{SAMPLE_S:g} s from {contents.clock.time(sample.start_s)}  ·  50 mm/s  ·  {beats}"
     with document.page("Separation", remark + _choice(len(shown), len(leads))) as page:
         top = TOP
         for heading, lead, waves, row in blocks:
@@ -53,7 +53,7 @@ def draw_separation(document: Document, contents: Contents) -> None:
                 _trace(page, sample, name, lead, top, row)
                 _beats(page, sample, name, top + row - 0.45, contents.twins)
         for second in steps(0, SAMPLE_S, 1):
-            x, label = LEFT + SPAN * second / SAMPLE_S, paper.clock(sample.start_s + second)
+            x, label = LEFT + SPAN * second / SAMPLE_S, contents.clock.time(sample.start_s + second)
             page.text(x, top - 0.4, label, 7, paper.GREY, ha="center")
 
 
@@ -75,7 +75,7 @@ def _complexes(page: Page, contents: Contents, heart: str, shown: list[int], top
     if template is None:
         page.text(LEFT, top - 0.8, f"There were too few {name.lower()} beats to average.", 10, paper.GREY)
         return
-    remark = f"running average of about {template.beats} beats up to {paper.clock(template.time_s)}"
+    remark = f"running average of about {template.beats} beats up to {contents.clock.time(template.time_s)}"
     page.text(LEFT + 2.8, top, remark, 8, paper.GREY)
     uv_a_cm = _gain(np.abs(template.uv[:, shown]).max() / 3)
     for column, lead in enumerate(shown):

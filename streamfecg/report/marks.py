@@ -70,12 +70,12 @@ def draw_marks(
 
 def _write_labels(page: Page, bars: list[_Bar], y: float, size: float, each: bool) -> None:
     """A label goes in its bar, or else beside it. Unless `each` needs one, a row is named once."""
-    holding = [bar for bar in bars if bar.width > paper.width(bar.label, size)]
+    holding = [bar for bar in bars if bar.width > paper.width(bar.label, size, bold=True)]
     for bar in bars if each else holding[:1] or bars[-1:]:
         if bar in holding:
             page.text(bar.left + 0.04, y, bar.label, size, "white", weight="bold")
         else:
-            x = min(bar.left + bar.width + 0.05, paper.WIDTH - 0.5 - paper.width(bar.label, size))
+            x = min(bar.left + bar.width + 0.05, paper.WIDTH - 0.5 - paper.width(bar.label, size, bold=True))
             page.text(x, y, bar.label, size, bar.color, weight="bold", bbox=paper.BACKED)
 
 

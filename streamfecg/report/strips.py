@@ -7,48 +7,63 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamfecg.report import paper
+from streamfecg.report import flags, paper
 from streamfecg.report.axes import ACTIVITY_RANGE, BPM_RANGE, Strip, TraceLines, draw_fetal_line
+from streamfecg.report.clock import Elapsed
 from streamfecg.report.contents import Contents
 from streamfecg.report.marks import draw_marks
 from streamfecg.report.paper import LEFT, RIGHT, SPAN, Document, Page, steps
 
 NORMAL_BPM = (110, 160)
 BPM_A_CM, ACTIVITY_A_CM = 20, 25
+RATES_HEIGHT = (BPM_RANGE[1] - BPM_RANGE[0]) / BPM_A_CM
 FAST_PAGES = 2  # a recording that fills no more pages than this at 3 cm/min is printed so
-UTERUS_BOTTOM, RATES_BOTTOM, MARKS_ROOM = 2.6, 7.4, 3.3
+UTERUS_BOTTOM, RATES_BOTTOM, MARKS_ROOM, FLAGS_TOP = 2.6, 7.4, 3.3, 19.35
+RULINGS_S = {1: (30, 300), 2: (15, 120), 3: (10, 60)}  # by cm/min: from one fine line, and one label, to the next
 UTERUS_NOTE = (
     "Uterine activity is on a relative scale and is not a pressure. Grey bars mark contractions; "
     "the trace is smoothed, and may lag them by 20 s. Hatched paper is unknown."
 )
 
 
-def draw_ctg(document: Document, contents: Contents) -> None:
-    cm_a_minute = 3 if contents.duration_s <= FAST_PAGES * SPAN / 3 * 60 else 1
-    length_s = 60 * SPAN / cm_a_minute
-    fine_s, label_s = (10, 60) if cm_a_minute == 3 else (30, 300)
-    traces = TraceLines(contents)
-    for number in range(max(1, math.ceil(contents.duration_s / length_s - 1e-3))):
-        rates = Strip(number * length_s, length_s, RATES_BOTTOM, np.ptp(BPM_RANGE) / BPM_A_CM, BPM_RANGE)
+def draw_ctg(document: Document, contents: Contents, cm_a_minute: int | None = None) -> None:
+    cm_a_minute = cm_a_minute or (3 if contents.duration_s <= FAST_PAGES * SPAN / 3 * 60 else 1)
+    length_s, (fine_s, label_s) = 60 * SPAN / cm_a_minute, RULINGS_S[cm_a_minute]
+    traces, clock = TraceLines(contents), contents.clock
+    first_s = contents.from_s - round(contents.from_s - clock.origin_s) % 60  # on a whole minute
+    room = FLAGS_TOP - flags.ROOM - RATES_BOTTOM - RATES_HEIGHT - 0.1 if contents.entries else MARKS_ROOM
+    count = max(1, math.ceil((contents.until_s - first_s) / length_s - 1e-3))
+    for number in range(count):
+        rates = Strip(first_s + number * length_s, length_s, RATES_BOTTOM, RATES_HEIGHT, BPM_RANGE)
         uterus = _under(rates, UTERUS_BOTTOM, np.ptp(ACTIVITY_RANGE) / ACTIVITY_A_CM)
-        with document.page("CTG", f"{cm_a_minute} cm/min  ·  {BPM_A_CM} bpm/cm  ·  print at 100 %") as page:
+        span_s = max(rates.start_s, contents.from_s), min(rates.end_s, contents.until_s)
+        with document.page("CTG", f"{cm_a_minute} cm/min  ·  {BPM_A_CM} bpm/cm  ·  print at 100 %", span_s) as page:
             _legend(page, contents, contents.fetuses, 4.6, 19.7)
             _normal_band(page, rates)
             for strip, step in ((rates, BPM_A_CM), (uterus, ACTIVITY_A_CM)):
-                _grid(page, strip, fine_s, step / 2, paper.GRID_FINE)
-                _grid(page, strip, 60, step, paper.GRID_BOLD)
+                _grid(page, strip, clock, fine_s, step / 2, paper.GRID_FINE)
+                _grid(page, strip, clock, 60, step, paper.GRID_BOLD)
                 _levels(page, strip, step, "bpm" if strip is rates else "uterine activity")
-            _times(page, rates, label_s, rates.bottom - 0.5)
-            draw_marks(page, rates, uterus, contents, contents.fetuses, MARKS_ROOM, labelled=True)
+                traces.draw_missing(page, strip, captioned=strip is rates)
+            _times(page, rates, clock, label_s, rates.bottom - 0.38)
+            flags.draw_flags(page, rates, uterus, contents, FLAGS_TOP, last=number == count - 1)
+            draw_marks(page, rates, uterus, contents, contents.fetuses, room, labelled=True)
             traces.draw_rates(page, rates, contents.fetuses, 0.7)
             traces.draw_activity(page, uterus, 0.7)
-            page.text(LEFT, uterus.bottom - 0.6, UTERUS_NOTE, 7, paper.GREY)
+            page.text(
+                LEFT,
+                uterus.bottom - 0.6,
+                UTERUS_NOTE + " Grey paper is missing." * bool(contents.missing),
+                7,
+                paper.GREY,
+            )
 
 
 def draw_overview(page: Page, contents: Contents, heart: str) -> None:
     """Fills the lower part of a summary page."""
-    rates = Strip(0, max(contents.duration_s, 10), 3.5, 3.9, BPM_RANGE)
-    uterus, heading = _under(rates, 1.9, 1.3), rates.top + 0.85
+    rates = Strip(contents.from_s, max(contents.duration_s, 10), 3.7, 3.9, BPM_RANGE)
+    uterus, heading = _under(rates, 2.1, 1.3), rates.top + 0.85
+    traces, clock = TraceLines(contents), contents.clock
     page.text(LEFT, heading, "Overview, not to scale", 9, weight="bold")
     page.text(RIGHT, heading, "bars: findings and alarms", 8, paper.GREY, ha="right")
     _legend(page, contents, (heart,), 7.6, heading)
@@ -56,11 +71,12 @@ def draw_overview(page: Page, contents: Contents, heart: str) -> None:
     units_s = (2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600)
     every_s = next((s for s in units_s if 12 * s >= rates.length_s), 3600 * math.ceil(rates.length_s / 43_200))
     for strip, step, name in ((rates, 40, "bpm"), (uterus, 100, "uterus")):
-        _grid(page, strip, every_s, step, paper.RULE)
+        _grid(page, strip, clock, every_s, step, paper.RULE)
         _levels(page, strip, step, name)
-    _times(page, uterus, every_s, uterus.bottom - 0.4)
+        traces.draw_missing(page, strip, captioned=strip is rates)
+    _times(page, uterus, clock, every_s, uterus.bottom - 0.35)
     draw_marks(page, rates, uterus, contents, (heart,), 0.6, labelled=False)
-    traces, width = TraceLines(contents), 0.7 if rates.length_s < 3600 else 0.3
+    width = 0.7 if rates.length_s < 3600 else 0.3
     traces.draw_rates(page, rates, (heart,), width)
     traces.draw_activity(page, uterus, width)
 
@@ -69,13 +85,14 @@ def _under(rates: Strip, bottom: float, height: float) -> Strip:
     return replace(rates, bottom=bottom, height=height, range=ACTIVITY_RANGE)
 
 
-def _times_s(strip: Strip, every_s: int) -> list[float]:
-    return steps(math.ceil(strip.start_s / every_s) * every_s, strip.end_s, every_s)
+def _times_s(strip: Strip, clock: Elapsed, every_s: int) -> list[float]:
+    first_s = clock.origin_s + math.ceil((strip.start_s - clock.origin_s) / every_s - 1e-6) * every_s
+    return steps(first_s, strip.end_s, every_s)
 
 
-def _grid(page: Page, strip: Strip, every_s: int, step: float, color: str) -> None:
+def _grid(page: Page, strip: Strip, clock: Elapsed, every_s: int, step: float, color: str) -> None:
     levels = np.array(steps(*strip.range, step))
-    page.grid([LEFT, *strip.x(np.array(_times_s(strip, every_s))), RIGHT], list(strip.y(levels)), color, 0.4)
+    page.grid([LEFT, *strip.x(np.array(_times_s(strip, clock, every_s))), RIGHT], list(strip.y(levels)), color, 0.4)
 
 
 def _normal_band(page: Page, strip: Strip) -> None:
@@ -83,9 +100,11 @@ def _normal_band(page: Page, strip: Strip) -> None:
     page.box(LEFT, low, SPAN, high - low, paper.PALE)
 
 
-def _times(page: Page, strip: Strip, every_s: int, y: float) -> None:
-    for time_s in _times_s(strip, every_s):
-        page.text(float(strip.x(time_s)), y, paper.clock(time_s), 7, paper.GREY, ha="center")
+def _times(page: Page, strip: Strip, clock: Elapsed, every_s: int, y: float) -> None:
+    times_s = _times_s(strip, clock, every_s)
+    for x, (time, day) in zip(strip.x(np.array(times_s)), clock.axis(times_s), strict=False):
+        page.text(x, y, time, 7, paper.GREY, ha="center")
+        page.text(x, y - 0.28, day, 6, paper.GREY, ha="center")
 
 
 def _levels(page: Page, strip: Strip, step: int, name: str) -> None:

@@ -62,20 +62,13 @@ LASTING_S = 30.0  # what goes on for longer heads the summary
 Row = tuple[str, str, str]  # label, value, colour of the value
 
 
-def draw_summary(
-    document: Document, contents: Contents, title: str, fs: float, channels: tuple[str, ...], toco: str | None
-) -> None:
-    kind, noun = ("Fetal ECG report", "lead") if contents.has_ecg else ("CTG report", "signal")
-    counted = [name for name in channels if name != toco or not contents.has_ecg]
-    inputs = f"{len(counted)} {noun}{'s' * (len(counted) != 1)}: {', '.join(counted)}"
-    if len(counted) < len(channels):
-        inputs += f"  ·  tocometer: {toco}"
+def draw_summary(document: Document, contents: Contents, kind: str, title: str, about: str) -> None:
     for heart in contents.fetuses:
         heading = f"{kind}: {contents.name(heart).lower()}" if contents.twins else kind
         episodes = [each for each in contents.episodes if each.start.heart in (None, "maternal", heart)]
         with document.page(heading, "Research software, not a certified medical device") as page:
             page.text(LEFT, 18.6, title, 16, room=SPAN - 3, weight="bold")
-            page.text(LEFT, 18.0, f"{spoken(contents.duration_s)}  ·  {fs:g} Hz  ·  {inputs}", 9, paper.GREY)
+            page.text(LEFT, 18.0, about, 9, paper.GREY)
             for row, warning in enumerate(_warnings(contents, heart, episodes)[:2]):
                 page.text(LEFT, 17.4 - 0.48 * row, warning, 10, paper.BAD, weight="bold")
             _tiles(page, contents, heart)
@@ -89,13 +82,14 @@ def _warnings(contents: Contents, heart: str, episodes: list[ReportedEpisode]) -
     known_s = contents.trace("time")[np.isfinite(bpm)]
 
     def lasted_s(name: str) -> float:
-        return sum(contents.end_s(each) - each.start.time_s for each in episodes if each.start.name == name)
+        spans_s = [(each.start.time_s, contents.end_s(each)) for each in episodes if each.start.name == name]
+        return float(np.diff(np.clip(spans_s, contents.from_s, contents.until_s)).sum())
 
     warnings = []
     if not len(known_s):
         warnings.append("No fetal heart rate was found. Confirm the fetal heartbeat by other means.")
-    elif contents.duration_s - known_s[-1] > 10:
-        last = paper.clock(known_s[-1])
+    elif contents.until_s - known_s[-1] > 10:
+        last = contents.clock.time(known_s[-1])
         warnings.append(f"There is no fetal heart rate after {last}. Confirm the heartbeat by other means.")
     if (shared_s := lasted_s("coincidence")) > LASTING_S:
         shared = spoken(shared_s)
@@ -140,6 +134,9 @@ def _tiles(page: Page, contents: Contents, heart: str) -> None:
     if len(unknown := np.isnan(contents.trace("activity"))) and unknown.any():
         share = f"Uterine activity is unknown for {max(1, 100 * unknown.mean()):.0f} % of the time."
         page.text(LEFT, 14.0, share, 6.5, paper.GREY)
+    if contents.missing:
+        missing = f"{spoken(np.diff(contents.missing).sum())} are missing, and in none of these figures."
+        page.text(LEFT + SPAN / 2, 14.0, missing, 7.5, ha="center", weight="bold")
 
 
 def _spread(values: Array, unit: str, decimals: int, unknown: str) -> tuple[str, str]:

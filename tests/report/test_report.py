@@ -1,13 +1,12 @@
 import dataclasses
 import pickle
-import shutil
-import subprocess
+from datetime import datetime
 
 import matplotlib
-import matplotlib.image
 import numpy as np
 import pytest
 from known_beats import rates
+from printed import inked, needs_poppler, pages
 
 from streamfecg import Monitor
 from streamfecg.cli import main
@@ -18,21 +17,7 @@ from streamfecg.report.contents import Contents
 from streamfecg.report.document import Report
 from streamfecg.report.paper import FETAL, INK
 
-pytestmark = pytest.mark.skipif(not shutil.which("pdftotext"), reason="needs poppler-utils to read the PDF")
-
-
-def pages(path):
-    text = subprocess.run(["pdftotext", "-layout", path, "-"], capture_output=True, check=True).stdout.decode()
-    return [" ".join(page.split()) for page in text.split("\f")[:-1]]
-
-
-def inked(path, color):
-    """Where the second page has this colour, at 100 pixels a centimetre."""
-    picture = path.with_suffix(".ppm")
-    if not picture.exists():
-        subprocess.run(["pdftoppm", "-r", "254", "-f", "2", "-singlefile", path, path.with_suffix("")], check=True)
-    planes = zip(matplotlib.image.imread(picture).T, bytes.fromhex(color[1:]), strict=True)
-    return np.logical_and.reduce([(plane > level - 50) & (plane < level + 50) for plane, level in planes]).T
+pytestmark = needs_poppler
 
 
 def reported(tmp_path, events):
@@ -186,8 +171,8 @@ def test_the_one_fetal_lead_is_the_first_trace(tmp_path):
 
 
 def test_any_title_is_plain_text(tmp_path):
-    summary = pages(written(tmp_path, np.full(40, 140.0), title="$\\frac{a$ <b>é\n胎\udc80.edf"))[0]
-    assert "$\\frac{a$ <b>é<U+000A><U+80CE><U+DC80>.edf" in summary
+    summary = pages(written(tmp_path, np.full(40, 140.0), title="$\\frac{a$ <b>é\n\ue000\udc80.edf"))[0]
+    assert "$\\frac{a$ <b>é<U+000A><U+E000><U+DC80>.edf" in summary
 
 
 @pytest.mark.parametrize("bpm", [140.0, np.nan])
@@ -205,3 +190,16 @@ def test_the_tocometer_is_not_counted_as_a_lead(tmp_path):
     report.add([Notice(1, 1, "state", "lead", "good", "a")])
     report.write(tmp_path / "report.pdf")
     assert "2 leads: a, b · tocometer: belt" in pages(tmp_path / "report.pdf")[0]
+
+
+@pytest.mark.parametrize(
+    ("start", "words"),
+    [
+        (None, "The recording states no date"),
+        (datetime(2026, 3, 14, 9, 30), "Recording began Sat 14 Mar 2026, 09:30:00"),
+        (datetime.fromisoformat("2026-03-14T09:30:00-03:30"), "14 Mar 2026, 09:30:00 UTC-03:30"),
+    ],
+)
+def test_every_page_has_the_date_or_says_that_there_is_none(tmp_path, start, words):
+    Report("bed 1", 4, ["FHR"], start=start).write(tmp_path / "report.pdf")
+    assert [words in page for page in pages(tmp_path / "report.pdf")] == [True] * 3
