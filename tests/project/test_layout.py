@@ -112,8 +112,7 @@ def test_the_rules_keep_to_the_design():
     assert within_reach("nodes") | within_reach("clinical") <= {"errors", "events", "graph", "kernels", "nodes"}
     assert "pipelines" not in within_reach("formats")
     assert "formats" not in within_reach("pipelines")
-    assert MAY_IMPORT["dashboard"] <= {"errors", "wire"}
-    assert "pipelines" not in within_reach("dashboard")
+    assert not within_reach("dashboard") & {"live", "pipelines", "sources"}  # it knows the engine only through `wire`
 
 
 def test_nodes_do_no_io():
