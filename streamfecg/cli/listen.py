@@ -43,7 +43,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _print_messages(feed: Subscriber, kinds: set[str] | None, until_end: bool) -> None:
-    from streamfecg.wire.subscriber import REPORTS
+    from streamfecg.wire.schema import REPORTS
 
     ended: dict[tuple[str, str], bool] = {}
     for message in feed:

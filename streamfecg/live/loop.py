@@ -114,6 +114,7 @@ def serve(bed: Bed, publishers: Sequence[Publisher], control: Control, watch: Ca
             for publisher in publishers:
                 if prefixes := publisher.new_subscriptions():
                     bed.channel.greet(prefixes)
+                due = min(due, publisher.due)
             if watch:
                 watch()
             control.sleep_until(due)

@@ -44,7 +44,7 @@ class Channel:
         self._recorded_rates = bool(meta.get("ctg"))
         if meta.get("fetuses") == 2:
             self.tracking2 = self.tracking2 or "acquiring"
-        self.send("meta", meta)
+        self.send("meta", {**meta, "history_s": schema.HELD_S})
 
     def heartbeat(self, health: Message) -> None:
         """Sends `status`: the engine's health, and the present state, so that a missed event hides nothing."""
@@ -90,8 +90,9 @@ class Channel:
                 self.skip(kind)
 
     def wanted(self, kind: str) -> bool:
+        """By a subscriber, or for the history."""
         topic = self._topics[kind]
-        return any(publisher.wants(topic) for publisher in self._publishers)
+        return kind in schema.HELD_KINDS or any(publisher.wants(topic) for publisher in self._publishers)
 
     def skip(self, kind: str) -> None:
         """Counts a message that nobody subscribes to, so that one who was away can tell what it missed."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 
-from streamfecg.wire.schema import Message
+from streamfecg.wire.schema import KINDS, Message
 
 _CLOCK_DRIFT = 1e-3  # two machines' clocks part more slowly than this
 
@@ -36,7 +36,8 @@ class Continuity:
         missed = seq - self._next_seq.get(kind, seq)
         if missed > 0:
             reports.append(self._report("gap", of=kind, missed=missed))
-        self._next_seq[kind] = seq + 1
+        if kind in KINDS:  # there is no end to the others
+            self._next_seq[kind] = seq + 1
         self._least_lag_s += _CLOCK_DRIFT * (now - self._heard)
         self._heard = now
         if kind == "status":

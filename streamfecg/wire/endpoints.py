@@ -18,6 +18,7 @@ class Endpoint:
     address: str  # as ZeroMQ takes it
     local: bool  # only this machine can reach it
     ipv6: bool = False
+    host_name: str | None = None  # if the host is not given in numbers
 
     @classmethod
     def parse(cls, text: str) -> Endpoint:
@@ -27,8 +28,8 @@ class Endpoint:
         if not match or (match[2] != "*" and int(match[2]) > 65535):
             raise InputError(f"{text!r} is not an endpoint; write tcp://HOST:PORT, as in {DEFAULT}, or ipc://PATH")
         host = "127.0.0.1" if match[1].lower() == "localhost" else match[1]
+        address, ipv6 = f"tcp://{host}:{match[2]}", host.startswith("[")
         try:
-            local = ipaddress.ip_address(host.strip("[]")).is_loopback
+            return cls(address, ipaddress.ip_address(host.strip("[]")).is_loopback, ipv6)
         except ValueError:
-            local = False
-        return cls(f"tcp://{host}:{match[2]}", local, ipv6=host.startswith("["))
+            return cls(address, local=False, ipv6=ipv6, host_name=host.strip("[]"))

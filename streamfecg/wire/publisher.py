@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import math
 import os
 import socket
+import time
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import zmq
 
 from streamfecg.errors import InputError
-from streamfecg.wire import endpoints, keys
+from streamfecg.wire import endpoints, gate, keys, schema
+from streamfecg.wire.archive import HELD_TOPICS, Archive
 from streamfecg.wire.endpoints import Endpoint
 
 QUEUE_MESSAGES = 5000  # for each subscriber
 LINGER_MS = 500  # how long closing waits for a slow subscriber
+RELAY_GREETING = b"history/relay"  # the subscription with which a Relay opens its inlet; it counts as no subscriber
+_PAGES = f"{schema.HISTORY}/".encode()
+_ALL_BUT_PAGES = [bytes([first]) for first in range(256) if first != _PAGES[0]]
 _MAX_SUBSCRIPTION_BYTES = 4096
 _SUBSCRIPTIONS_A_CALL = 1000
 # Plain integers: pyzmq's enums cost more than the send itself.
@@ -26,7 +33,8 @@ class Publisher:
     """Binds `endpoint`. One that the network can reach needs `key` and `allow`, or `insecure`.
 
     `key` is this side's secret key file; `allow` lists the clients' public key files, or folders of them.
-    With `connect`, the endpoint is a Relay's inlet instead. One publisher serves one thread.
+    It holds the recent rates and events of every bed, for subscribers that ask for them.
+    With `connect`, the endpoint is a Relay's inlet instead, and they are held there. One publisher serves one thread.
     """
 
     def __init__(
@@ -40,13 +48,14 @@ class Publisher:
     ) -> None:
         where = Endpoint.parse(endpoint)
         _check_protection(where, key, allow, insecure)
-        self._prefixes: set[bytes] = set()
+        self._prefixes: Counter[bytes] = Counter()
         self._wanted: dict[bytes, bool] = {}
-        self._authenticator: Any = None
+        self._archive = None if connect else Archive()
         self.context = zmq.Context()
         self.socket = self.context.socket(zmq.XPUB)
         try:
-            self.socket.setsockopt(zmq.XPUB_VERBOSE, 1)  # show every newcomer, not just the first to a topic
+            # Every subscription is shown, and has no effect until `_route` gives it one.
+            self.socket.setsockopt(zmq.XPUB_MANUAL, 1)
             self.socket.setsockopt(zmq.SNDHWM, QUEUE_MESSAGES)
             self.socket.setsockopt(zmq.LINGER, LINGER_MS)
             self.socket.setsockopt(zmq.MAXMSGSIZE, _MAX_SUBSCRIPTION_BYTES)
@@ -67,20 +76,32 @@ class Publisher:
         """As of the last call of `new_subscriptions`."""
         return bool(self._prefixes)
 
+    @property
+    def due(self) -> float:
+        """When, on the monotonic clock, a fetch of history wants the next call of `new_subscriptions`."""
+        return self._archive.due(time.monotonic()) if self._archive else math.inf
+
     def new_subscriptions(self) -> list[bytes]:
-        """The topic prefixes that were subscribed to since the last call. Call it often."""
-        found = []
+        """The topic prefixes that were subscribed to since the last call. Call it often: it also sends history."""
+        return [change[1:] for change in self.subscription_changes() if change[0]]
+
+    def subscription_changes(self) -> list[bytes]:
+        """The same with the subscriptions that ended, as ZeroMQ writes them: a byte of 1 or 0, and the prefix."""
+        changes = []
         for _ in range(_SUBSCRIPTIONS_A_CALL):
             if not self.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
                 break
             frame = self.socket.recv()
-            if frame[:1] == b"\x01":
-                self._prefixes.add(frame[1:])
-                found.append(frame[1:])
-            elif frame[:1] == b"\x00":
-                self._prefixes.discard(frame[1:])
-            self._wanted.clear()
-        return found
+            if frame[:1] not in (b"\x00", b"\x01"):
+                continue
+            begins, prefix = bool(frame[0]), frame[1:]
+            self._route(begins, prefix)
+            if not prefix.startswith(_PAGES):
+                self._count(begins, prefix)
+                changes.append(frame)
+        if self._archive and (page := self._archive.answer(time.monotonic())):
+            self.send(*page)
+        return changes
 
     def wants(self, topic: bytes) -> bool:
         """Whether anyone subscribes to the topic."""
@@ -91,11 +112,11 @@ class Publisher:
     def send(self, topic: bytes, payload: bytes) -> None:
         self.socket.send(topic, _MORE)
         self.socket.send(payload)
+        if self._archive and topic.startswith(HELD_TOPICS):
+            self._archive.keep(topic, payload, time.monotonic())
 
     def close(self) -> None:
         self.socket.close()
-        if self._authenticator:
-            self._authenticator.stop()
         self.context.term()
 
     def __enter__(self) -> Self:
@@ -104,13 +125,32 @@ class Publisher:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _encrypt(self, secret: bytes, allowed: frozenset[bytes]) -> None:
-        from zmq.auth.thread import ThreadAuthenticator
+    def _route(self, begins: bool, prefix: bytes) -> None:
+        """Sets what goes to the subscriber that was last read from. A page goes only to one that names it in full."""
+        if self._archive is None:  # a Relay takes whatever is sent
+            routed = [b""] if prefix == RELAY_GREETING and begins else []
+        elif request := schema.read_request(prefix):
+            routed = [prefix]
+            if begins:
+                self._archive.ask(request)
+        elif prefix.startswith(_PAGES) or _PAGES.startswith(prefix):
+            routed = [] if prefix else _ALL_BUT_PAGES
+        else:
+            routed = [prefix]
+        for each in routed:
+            self.socket.setsockopt(zmq.SUBSCRIBE if begins else zmq.UNSUBSCRIBE, each)
 
-        # Without an authenticator, CURVE accepts any client's key.
-        self._authenticator = ThreadAuthenticator(self.context)
-        self._authenticator.start()
-        self._authenticator.configure_curve_callback(credentials_provider=_AllowList(allowed))
+    def _count(self, begins: bool, prefix: bytes) -> None:
+        if begins:
+            self._prefixes[prefix] += 1
+        elif self._archive and self._prefixes[prefix] > 1:  # a Relay reports only the end of the last
+            self._prefixes[prefix] -= 1
+        else:
+            self._prefixes.pop(prefix, None)
+        self._wanted.clear()
+
+    def _encrypt(self, secret: bytes, allowed: frozenset[bytes]) -> None:
+        gate.guard(self.context, allowed)
         self.socket.setsockopt(zmq.CURVE_SECRETKEY, secret)
         self.socket.setsockopt(zmq.CURVE_SERVER, 1)
 
@@ -126,14 +166,6 @@ class Publisher:
                 raise InputError(taken) from error
             remedy = f"give --publish an address of this machine, such as {endpoints.DEFAULT}"
             raise InputError(f"cannot publish on {address}: {zmq.strerror(error.errno or 0)}; {remedy}") from error
-
-
-class _AllowList:
-    def __init__(self, allowed: frozenset[bytes]) -> None:
-        self._allowed = allowed
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._allowed
 
 
 def _check_protection(where: Endpoint, key: object, allow: object, insecure: bool) -> None:

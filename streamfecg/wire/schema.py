@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+import re
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -20,26 +20,33 @@ MAX_BED_NAME = 200
 
 Message = dict[str, Any]
 
-_NUMBER = (int, float)
-_NUMBER_OR_NIL = (int, float, type(None))
-_ENVELOPE: dict[str, Any] = {"bed": str, "run": (str, int), "seq": int, "time_s": _NUMBER, "acquired_ns": int}
-_REQUIRED: dict[str, dict[str, Any]] = {
-    "meta": {},
-    "status": {},
-    "beat": {"heart": str},
-    "rate": {"fhr_bpm": _NUMBER_OR_NIL, "mhr_bpm": _NUMBER_OR_NIL},
-    "event": {"category": str, "name": str},
-    "wave": {"name": str, "fs": _NUMBER, "uv": np.ndarray},
-    "template": {"heart": str, "fs": _NUMBER, "uv": np.ndarray},
-}
-KINDS = tuple(_REQUIRED)
+KINDS = ("meta", "status", "beat", "rate", "event", "wave", "template")
+REPORTS = ("gap", "restart", "stale", "fresh")  # what a Subscriber adds; no engine sends these
+HISTORY = "history"  # the kind of a page, which is sent only to a subscriber that asks for it
+HELD_KINDS = ("meta", "rate", "event")
+HELD_S = 12 * 3600
 _KIND_OF: dict[type, str] = {Beat: "beat", Rate: "rate", Wave: "wave", Template: "template"}
 _TWIN_FIELDS = ("fhr2_bpm", "quality2", "state2")
-_DTYPES = ("<f4", "<f8", "<i2", "<i4", "<i8")
+_REQUEST = re.compile(rf"{HISTORY}/(.{{1,{MAX_BED_NAME}}})/(0|[1-9][0-9]{{0,18}})/", re.DOTALL)
 
 
-class MalformedError(ValueError):
-    """The frames are not a message of this protocol version."""
+class PageRequest(NamedTuple):
+    """Subscribing to its topic asks for the first page of a bed's history that reaches `since_ns`."""
+
+    bed: str
+    since_ns: int
+
+    @property
+    def topic(self) -> bytes:
+        return f"{HISTORY}/{self.bed}/{self.since_ns}/".encode()
+
+
+def read_request(topic: bytes) -> PageRequest | None:
+    try:
+        match = _REQUEST.fullmatch(topic.decode())
+    except UnicodeDecodeError:
+        return None
+    return PageRequest(match[1], int(match[2])) if match else None
 
 
 def check_bed_name(bed: str) -> str:
@@ -81,27 +88,6 @@ def packer() -> msgpack.Packer:
     return msgpack.Packer(default=_plain)
 
 
-def unpack(frames: list[bytes]) -> Message:
-    """The map of a message, with numpy arrays in it and its `kind` added. Raises MalformedError."""
-    try:
-        name, payload = frames
-        kind = name.partition(b"/")[0].decode()
-        message = msgpack.unpackb(payload, object_hook=_array_or_map)
-        if message["v"] != VERSION:
-            raise ValueError(f"version {message['v']!r}")
-        for required in (_ENVELOPE, _REQUIRED[kind]):
-            for field, types in required.items():
-                value = message[field]
-                if not isinstance(value, types) or (isinstance(value, float) and not math.isfinite(value)):
-                    raise ValueError(f"{field} is {value!r}")
-        if name != topic(kind, message["bed"]):
-            raise ValueError("the topic names another bed")
-    except (ValueError, TypeError, LookupError, OverflowError, msgpack.UnpackException) as error:
-        raise MalformedError(f"{type(error).__name__}: {error}") from error
-    message["kind"] = kind
-    return message
-
-
 @cache
 def _field_names(event_type: type) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(event_type))
@@ -111,11 +97,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {"dtype": "<f4", "shape": value.shape, "data": value.astype("<f4", copy=False).tobytes()}
     return value.item() if isinstance(value, np.generic) else str(value)
-
-
-def _array_or_map(fields: Message) -> Any:
-    if "dtype" not in fields or "shape" not in fields:
-        return fields
-    if fields["dtype"] not in _DTYPES:
-        raise ValueError(f"dtype {fields['dtype']!r}")
-    return np.frombuffer(fields["data"], fields["dtype"]).reshape(fields["shape"])

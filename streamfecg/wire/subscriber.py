@@ -6,33 +6,22 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 import zmq
 
 from streamfecg.errors import InputError
-from streamfecg.wire import keys, schema
+from streamfecg.wire import keys, schema, validation
 from streamfecg.wire.continuity import Continuity
-from streamfecg.wire.endpoints import DEFAULT, Endpoint
+from streamfecg.wire.endpoints import DEFAULT
+from streamfecg.wire.link import Link
 from streamfecg.wire.schema import Message
 
-REPORTS = ("gap", "restart", "stale", "fresh")
-QUEUE_MESSAGES = 50_000  # for each endpoint: room for a replay at full speed
 MAX_BEDS = 4096  # for each endpoint
-REDIAL_S = 5.0
 _CHECK_S = 0.1
-
-
-@dataclass
-class _Link:
-    name: str
-    endpoint: Endpoint
-    server_key: bytes | None
-    socket: Any = None
-    heard: float = 0.0
-    beds: dict[str | None, Continuity] = field(default_factory=dict)  # None stands in until a bed is heard
+_LOOK_UP_S = 0.2  # how long the constructor waits for host names; slower ones are connected later
+_READABLE = int(zmq.POLLIN)
 
 
 class Subscriber:
@@ -55,22 +44,27 @@ class Subscriber:
         stale_s: float = 2.5,
     ) -> None:
         self.malformed = 0
-        self._kinds = set(_listed(kinds) or schema.KINDS)
+        self._kinds = set(_listed(kinds))
         if unknown := self._kinds - set(schema.KINDS):
             raise InputError(f"there is no kind {min(unknown)!r}; the kinds are: {', '.join(schema.KINDS)}")
         self._beds = {schema.check_bed_name(bed) for bed in _listed(beds)}
         self._stale_s = stale_s
-        self._links = _links(_listed(endpoints), _listed(server_keys), encrypted=bool(key))
-        self.endpoints = tuple(link.name for link in self._links)
-        self._pair = keys.read_pair(key) if key else None
+        self._links = _links(_listed(endpoints), key, _listed(server_keys), _prefixes(self._kinds, self._beds))
+        self.endpoints = tuple(self._links)
         self._ready: deque[Message] = deque()
-        self._context = zmq.Context()
-        self._poller = zmq.Poller()
         self._checked = time.monotonic()
+        # By endpoint and bed. None stands in until a bed is heard.
+        self._continuity: dict[str, dict[str | None, Continuity]] = {
+            name: {None: Continuity(name, None, stale_s, link.endpoint.local, self._checked)}
+            for name, link in self._links.items()
+        }
+        self._context = zmq.Context()
         try:
-            for link in self._links:
-                link.beds[None] = Continuity(link.name, None, stale_s, link.endpoint.local, self._checked)
-                self._dial(link)
+            for link in self._links.values():
+                link.resolver.refresh()
+            for link in self._links.values():
+                link.resolver.wait(self._checked + _LOOK_UP_S - time.monotonic())
+                link.dial(self._context, time.monotonic())
         except BaseException:
             self.close()
             raise
@@ -80,16 +74,32 @@ class Subscriber:
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while not self._ready:
             wait_s = min(_CHECK_S, max(0.0, deadline - time.monotonic()))
-            readable = dict(self._poller.poll(math.ceil(wait_s * 1000)))
+            watched = [(link.socket, _READABLE) for link in self._links.values()]
+            readable = dict(zmq.zmq_poll(watched, math.ceil(wait_s * 1000)))
             now = time.monotonic()
-            for link in self._links:
+            for link in self._links.values():
                 if link.socket in readable:
                     self._read(link, now)
             if now - self._checked >= _CHECK_S:
-                self._check_silence(now)
+                self._check(now)
             if now >= deadline:
                 break
         return self._ready.popleft() if self._ready else None
+
+    def ask_history(self, endpoint: str, bed: str, since_ns: int = 0) -> None:
+        """Asks for the rates and events that the engine holds of a bed, from an `acquired_ns` on.
+
+        It returns at once. They come from `receive` as messages of the kind "history", oldest first,
+        and the last has None for `next`. An engine of version 0.1.0 never answers.
+        """
+        if endpoint not in self._links:
+            raise InputError(f"{endpoint!r} is not one of this subscriber's endpoints: {', '.join(self.endpoints)}")
+        if not 0 <= since_ns < 2**63:
+            raise InputError(f"since_ns is a Unix time in nanoseconds, or 0 for everything, not {since_ns}")
+        link = self._links[endpoint]
+        link.catch_up.want(schema.check_bed_name(bed), int(since_ns))
+        if link.catch_up.asked is None:
+            link.ask(time.monotonic())
 
     def __iter__(self) -> Iterator[Message]:
         while message := self.receive():
@@ -104,55 +114,44 @@ class Subscriber:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _dial(self, link: _Link) -> None:
-        if link.socket is not None:
-            self._poller.unregister(link.socket)
-            link.socket.close(linger=0)
-        link.socket = socket = self._context.socket(zmq.SUB)
-        link.heard = time.monotonic()
-        socket.setsockopt(zmq.RCVHWM, QUEUE_MESSAGES)
-        socket.setsockopt(zmq.MAXMSGSIZE, schema.MAX_BYTES)
-        socket.setsockopt(zmq.IPV6, link.endpoint.ipv6)
-        if self._pair and link.server_key:
-            socket.setsockopt(zmq.CURVE_PUBLICKEY, self._pair[0])
-            socket.setsockopt(zmq.CURVE_SECRETKEY, self._pair[1])
-            socket.setsockopt(zmq.CURVE_SERVERKEY, link.server_key)
-        for kind in self._kinds | {"status"}:  # the heartbeat tells a quiet bed from a dead one
-            for prefix in [schema.topic(kind, bed) for bed in self._beds] or [f"{kind}/".encode()]:
-                socket.subscribe(prefix)
-        try:
-            socket.connect(link.endpoint.address)
-        except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {link.name}: name the engine's host and port") from error
-        self._poller.register(socket, zmq.POLLIN)
-
-    def _read(self, link: _Link, now: float) -> None:
+    def _read(self, link: Link, now: float) -> None:
         link.heard = now
+        frames = link.socket.recv_multipart()
         try:
-            message = schema.unpack(link.socket.recv_multipart())
-        except schema.MalformedError:
+            message = validation.unpack(frames)
+        except validation.MalformedError:
             self.malformed += 1
             return
-        bed = message["bed"]
-        if self._beds and bed not in self._beds:  # "a/b" also matches the topics of "a"
-            return
-        if bed not in link.beds:
-            link.beds.pop(None, None)
-            if len(link.beds) >= MAX_BEDS:
-                del link.beds[next(iter(link.beds))]
-            link.beds[bed] = Continuity(link.name, bed, self._stale_s, link.endpoint.local, now)
         message["endpoint"] = link.name
-        self._ready += link.beds[bed].hear(message, now)
-        if message["kind"] in self._kinds:
+        if message["kind"] == schema.HISTORY:
+            self._hear_page(link, frames[0], message, now)
+        elif not self._beds or message["bed"] in self._beds:  # "a/b" also matches the topics of "a"
+            self._hear_live(link, message, now)
+
+    def _hear_page(self, link: Link, topic: bytes, page: Message, now: float) -> None:
+        if link.catch_up.accept(topic, page):
+            for held in validation.held_in(page):
+                held["endpoint"] = link.name
+            self._ready.append(page)
+        if link.catch_up.asked and link.catch_up.asked.topic == topic:
+            link.ask(now)
+
+    def _hear_live(self, link: Link, message: Message, now: float) -> None:
+        bed, beds = message["bed"], self._continuity[link.name]
+        if bed not in beds:
+            beds.pop(None, None)
+            if len(beds) >= MAX_BEDS:
+                del beds[next(iter(beds))]
+            beds[bed] = Continuity(link.name, bed, self._stale_s, link.endpoint.local, now)
+        self._ready += beds[bed].hear(message, now)
+        if not self._kinds or message["kind"] in self._kinds:
             self._ready.append(message)
 
-    def _check_silence(self, now: float) -> None:
-        for link in self._links:
-            for continuity in link.beds.values():
+    def _check(self, now: float) -> None:
+        for link in self._links.values():
+            for continuity in self._continuity[link.name].values():
                 self._ready += continuity.check_silence(now)
-            # ZeroMQ does not notice a cut link, and gives up for good after a refused key or an oversized message.
-            if now - link.heard > REDIAL_S:
-                self._dial(link)
+            link.maintain(self._context, now)
         self._checked = now
 
 
@@ -160,16 +159,29 @@ def _listed(values: Any) -> list[Any]:
     return [values] if isinstance(values, str | Path) else list(values or ())
 
 
-def _links(names: list[str], server_keys: list[str | Path], encrypted: bool) -> list[_Link]:
+def _prefixes(kinds: set[str], beds: set[str]) -> list[bytes]:
+    if not kinds and not beds:
+        return [b""]  # the kinds of later releases too
+    wanted = kinds | {"status"} if kinds else schema.KINDS  # the heartbeat tells a quiet bed from a dead one
+    return [schema.topic(kind, bed) for kind in wanted for bed in beds] or [f"{kind}/".encode() for kind in wanted]
+
+
+def _links(
+    names: list[str], key: str | Path | None, server_keys: list[str | Path], prefixes: list[bytes]
+) -> dict[str, Link]:
     if not names:
         raise InputError(f"give at least one endpoint, such as {DEFAULT}")
-    if encrypted != bool(server_keys):
+    if bool(key) != bool(server_keys):
         raise InputError("encryption needs both --key, your secret key, and --server-key, the engine's public key")
     if len(server_keys) not in (0, 1, len(names)):
         raise InputError(f"give one --server-key for all {len(names)} endpoints, or one for each, in their order")
-    public: list[bytes | None] = [keys.read_public(path) for path in server_keys] or [None]
-    links = [_Link(name, Endpoint.parse(name), public[k % len(public)]) for k, name in enumerate(names)]
-    for link in links:
-        if link.name.startswith("tcp://") and "*" in link.name:
-            raise InputError(f"cannot connect to {link.name}: name the engine's host and port in place of *")
-    return list({link.endpoint.address: link for link in links}.values())
+    options: list[dict[int, bytes]] = [{}]
+    if key:
+        public, secret = keys.read_pair(key)
+        options = [
+            {zmq.CURVE_PUBLICKEY: public, zmq.CURVE_SECRETKEY: secret, zmq.CURVE_SERVERKEY: keys.read_public(path)}
+            for path in server_keys
+        ]
+    links = [Link(name, options[k % len(options)], prefixes) for k, name in enumerate(names)]
+    distinct = {link.endpoint.address: link for link in links}
+    return {link.name: link for link in distinct.values()}

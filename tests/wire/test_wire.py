@@ -15,7 +15,7 @@ from streamfecg import Beat, InputError, Measure, Notice, Rate, Subscriber, Temp
 from streamfecg.cli import main
 from streamfecg.graph import Event
 from streamfecg.live.loop import Control, wait_for_subscriber
-from streamfecg.wire import keys, schema, subscriber
+from streamfecg.wire import keys, link, schema, validation
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.continuity import Continuity
 from streamfecg.wire.endpoints import Endpoint
@@ -181,8 +181,8 @@ def test_any_damage_to_a_message_is_either_read_or_refused():
         for _ in range(rng.randint(1, 3)):
             damaged[rng.randrange(len(damaged))] = rng.randrange(256)
         try:
-            assert schema.unpack([b"wave/a/", bytes(damaged)])["kind"] == "wave"
-        except schema.MalformedError:
+            assert validation.unpack([b"wave/a/", bytes(damaged)])["kind"] == "wave"
+        except validation.MalformedError:
             refused += 1
     assert 0 < refused < 5000
 
@@ -203,13 +203,14 @@ def test_a_stalled_subscriber_loses_messages_and_holds_up_nobody(publisher):
 
 
 def test_a_subscriber_recovers_from_an_oversized_message(publisher, monkeypatch):
-    monkeypatch.setattr(subscriber, "REDIAL_S", 0.3)
+    monkeypatch.setattr(link, "REDIAL_S", 0.3)
     monkeypatch.setattr(schema, "MAX_BYTES", 1000)
     with Subscriber(publisher.endpoint, stale_s=600) as feed:
         subscribed(publisher)
         publisher.send(b"beat/a/", bytes(2000))
         channel = Channel([publisher], "a")
         for _ in range(600):
+            publisher.new_subscriptions()
             channel.heartbeat({})
             if message := feed.receive(0.1):
                 break
