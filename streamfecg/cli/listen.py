@@ -65,21 +65,24 @@ def _json(message: dict[str, Any]) -> str:
 
 
 def _listed(value: Any) -> Any:
-    if not hasattr(value, "tolist"):
+    import numpy as np
+
+    if not isinstance(value, np.ndarray):
         raise TypeError
-    return value.astype(float).round(3).tolist()  # a nanovolt; more digits would only be float32's noise
+    with np.errstate(all="ignore"):
+        return value.astype(float).round(3).tolist()  # a nanovolt; more digits would only be float32's noise
 
 
-def _plain(value: Any, depth: int = 0) -> Any:
+def _plain(value: Any) -> Any:
     """The slow way, for what JSON cannot hold: NaN becomes null, and anything else odd becomes text."""
-    if depth > 16 or (isinstance(value, float) and not math.isfinite(value)):
+    if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, dict):
-        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item, depth + 1) for item in value]
+        return [_plain(item) for item in value]
     if hasattr(value, "tolist"):
-        return _plain(_listed(value), depth + 1)
+        return _plain(_listed(value))
     return value if isinstance(value, str | int | float | None) else str(value)
 
 

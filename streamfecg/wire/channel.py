@@ -64,8 +64,9 @@ class Channel:
         self.alarms[alarm.name, None, None] = alarm
         self.tracking, self.tracking2, self.leads = "lost", self.tracking2 and "lost", {}
         self._uterus = None
-        totals = {"lost_samples": 0, "corrupt_bytes": 0, "overruns": 0} | (self._health or {})
-        self.heartbeat(totals | {"state": "ended" if for_good else "failed", "load": 0.0, "queue_ms": 0.0})
+        totals = {name: (self._health or {}).get(name, 0) for name in ("lost_samples", "corrupt_bytes", "overruns")}
+        state = "ended" if for_good else "failed"
+        self.heartbeat(totals | {"state": state, "load": 0.0, "queue_ms": 0.0, "placement": None})
 
     def blank_rate(self, time_s: float, emitted_s: float) -> Rate:
         return Rate(time_s, emitted_s, None, None, 0.0, "lost", state2=self.tracking2 and "lost")

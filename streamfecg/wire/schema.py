@@ -85,7 +85,7 @@ def fields_of(event: Event) -> Message:
 
 def packer() -> msgpack.Packer:
     """Packs messages, arrays included. One packer serves one thread."""
-    return msgpack.Packer(default=_plain)
+    return msgpack.Packer(default=_plain, unicode_errors="replace")  # a file's name need not be valid text
 
 
 @cache

@@ -107,7 +107,7 @@ _DESCRIPTIONS: dict[str, Check] = {
             "toco": nil_or(text),
             "ctg": flag,
             "speed": nil_or(within(1e-9, math.inf)),
-            "limits": nil_or(map_of(figure)),
+            "limits": nil_or(map_of(or_else(number))),
         },
     ),
     "status": _message(

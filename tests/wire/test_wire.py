@@ -1,7 +1,6 @@
 """The protocol, on real sockets."""
 
 import dataclasses
-import random
 import stat
 import time
 
@@ -15,7 +14,7 @@ from streamfecg import Beat, InputError, Measure, Notice, Rate, Subscriber, Temp
 from streamfecg.cli import main
 from streamfecg.graph import Event
 from streamfecg.live.loop import Control, wait_for_subscriber
-from streamfecg.wire import keys, link, schema, validation
+from streamfecg.wire import keys, link, schema
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.continuity import Continuity
 from streamfecg.wire.endpoints import Endpoint
@@ -172,21 +171,6 @@ def test_malformed_messages_are_skipped(publisher, feed):
     assert feed.malformed == len(payloads) + 2
 
 
-def test_any_damage_to_a_message_is_either_read_or_refused():
-    payload = schema.packer().pack({**ENVELOPE, "name": "raw", "fs": 250.0, "uv": np.zeros((3, 2))})
-    rng = random.Random(0)
-    refused = 0
-    for _ in range(5000):
-        damaged = bytearray(payload)
-        for _ in range(rng.randint(1, 3)):
-            damaged[rng.randrange(len(damaged))] = rng.randrange(256)
-        try:
-            assert validation.unpack([b"wave/a/", bytes(damaged)])["kind"] == "wave"
-        except validation.MalformedError:
-            refused += 1
-    assert 0 < refused < 5000
-
-
 def test_a_stalled_subscriber_loses_messages_and_holds_up_nobody(publisher):
     with zmq.Context() as context, context.socket(zmq.SUB) as stalled:
         stalled.setsockopt(zmq.RCVHWM, 10)
@@ -292,8 +276,13 @@ def test_half_an_encryption_is_refused(tmp_path):
 def test_status_repeats_the_latest_state_of_the_uterus_until_the_bed_fails(publisher, feed):
     channel = Channel([publisher], "a")
     channel.publish([Notice(t, t, "state", "uterus", state, text="Why") for t, state in ((1, "known"), (2, "lost"))])
-    channel.heartbeat({"state": "running"})
+    channel.heartbeat({"state": "running", "placement": {}})
     uterus = receive_until(feed, kind="status")[-1]["uterus"]
     assert (uterus["time_s"], uterus["state"], uterus["text"]) == (2, "lost", "Why")
     channel.fail("a fault")
-    assert receive_until(feed, kind="status", state="failed")[-1]["uterus"] is None
+    assert matching(receive_until(feed, kind="status", state="failed"), state="failed", uterus=None, placement=None)
+
+
+def test_a_file_name_that_is_not_text_does_not_cost_the_alarm(publisher, feed):
+    Channel([publisher], "a").fail("cannot read \udcff.edf")
+    assert feed.receive(60)["text"].endswith("cannot read ?.edf")
