@@ -69,6 +69,7 @@ def inputs_of(fs: float, uv: Array, thoracic: int = 0, pipeline: str | Path = "d
         events += (
             graph.flush() if start is None else graph.push(**{k: x[start : start + step] for k, x in blocks.items()})
         )
+        graph.catch_up()
         for port, tap in taps.items():
             pieces[port].append(tap.read().astype(np.float32))
     streams = [graph.streams[ports[port]] for port in taps]

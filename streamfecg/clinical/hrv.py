@@ -68,6 +68,9 @@ class Hrv(Node):
         self._admit(due_s)
         return {"measures": measures}
 
+    def quiet_until_s(self) -> float:
+        return (self._reports + 1) * self.settings.every_s
+
     def flush(self) -> dict[str, Any]:
         self._admit(math.inf)
         return {"measures": [self._measure(self._now_s)]}

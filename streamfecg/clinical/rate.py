@@ -120,6 +120,9 @@ class HeartRates(Node):
         self._waiting = list(waiting)
         return {"rates": rates, "notices": notices}
 
+    def quiet_until_s(self) -> float:
+        return self._ticks / RATE_HZ
+
     def _rate(self, now_s: float, notices: list[Notice]) -> Rate:
         mhr_bpm = self._mother.shown_bpm(now_s)
         activity = self._activity.popleft() if self._activity else math.nan

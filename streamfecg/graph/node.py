@@ -22,6 +22,8 @@ class Port:
     required: bool = True
 
 
+NEVER = math.inf
+
 SIGNAL = Port("signal")  # a C-contiguous float64 array, (samples, channels)
 EVENTS = Port("events")  # a list of Event
 CLOCK = Port("clock")  # the input time of the newest sample; every event emitted up to then has been delivered
@@ -46,6 +48,11 @@ class Node:
     Settings: ClassVar[Any] = NoSettings
     settings: Any
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "process" in vars(cls) and "quiet_until_s" not in vars(cls):  # its parent's word no longer holds
+            cls.quiet_until_s = Node.quiet_until_s  # type: ignore[method-assign]
+
     def __init__(self, **settings: Any) -> None:
         fields = {field.name: field for field in dataclasses.fields(self.Settings)}
         for name, value in settings.items():
@@ -64,6 +71,13 @@ class Node:
     def process(self, *args: Any, **blocks: Any) -> dict[str, Any]:
         """Takes the next block of each input, all signals of one length, and returns what is new by port."""
         raise NotImplementedError
+
+    def quiet_until_s(self) -> float:
+        """An input time before which it will emit no event, whatever comes: `NEVER` if it only makes signals.
+
+        The graph may then save its input up. With 0 it is given every block at once.
+        """
+        return 0.0
 
     def flush(self) -> dict[str, Any]:
         """The input has ended: returns whatever was held back."""

@@ -10,8 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
 
+from streamfecg.kernels import helpers, state
 from streamfecg.kernels.cache import KernelCache, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -75,7 +75,8 @@ def as_block(samples: Any) -> Any:
 
 def helper(function: Function) -> Function:
     """Part of a kernel. It compiles faster, since it gets no Python wrapper: called from Python, it is Python."""
-    return cast(Function, register_jitable(error_model="numpy", **_LEAN)(function))
+    helpers.register(function, _LEAN | {"error_model": "numpy"})
+    return function
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -86,5 +87,5 @@ def allocating_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-        dispatcher._cache = KernelCache(function, options | {"helpers": _LEAN})
+        dispatcher._cache = KernelCache(function, options | {"helpers": _LEAN, "state": state.read_field})
     return cast(Function, dispatcher)

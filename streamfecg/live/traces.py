@@ -24,6 +24,7 @@ class Traces:
 
     def publish(self, channel: Channel) -> None:
         self.due = self._graph.samples + self._batch
+        self._graph.catch_up()
         wanted = channel.wanted("wave")
         for name, (reader, stream) in self._taps.items():
             first_s = reader.position / stream.fs

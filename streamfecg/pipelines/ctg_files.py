@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from streamfecg.errors import InputError
-from streamfecg.graph.scheduler import INPUT, running_order
+from streamfecg.graph.wiring import INPUT, running_order
 from streamfecg.pipelines import loader
 from streamfecg.pipelines.monitor import Monitor
 

@@ -69,7 +69,7 @@ class Monitor:
     def _start(self, columns: dict[str, list[int]], pipeline: loader.Pipeline, waves: bool) -> None:
         """`columns` are those of each of the graph's inputs."""
         self._columns, self.pipeline, self.fetuses = columns, pipeline, pipeline.fetuses
-        self._flushed = False
+        self._flushed, self._step_samples = False, round(STEP_S * self.fs)
         inputs = {
             name: Stream(self.fs, tuple(self.channels[column] for column in columns))
             for name, columns in self._columns.items()
@@ -106,30 +106,29 @@ class Monitor:
             block = block[:, None]
         if block.ndim != 2 or block.shape[1] != len(self.channels):
             raise InputError(f"a block must have the shape (samples, {len(self.channels)}), not {block.shape}")
-        events: list[Event] = []
-        step = round(STEP_S * self.fs)
-        for start in range(0, len(block), step):
-            part = block[start : start + step]
-            if len(self._columns) == 1:
-                events += self.graph.push(**dict.fromkeys(self._columns, part))
-            else:
-                events += self.graph.push(**{name: part[:, columns] for name, columns in self._columns.items()})
-            self._add_waves(events)
-        return self._named(events)
+        if len(block) > self._step_samples:
+            starts = range(0, len(block), self._step_samples)
+            return [event for start in starts for event in self.push(block[start : start + self._step_samples])]
+        if len(self._columns) == 1:
+            events = self.graph.push(**dict.fromkeys(self._columns, block))
+        else:
+            events = self.graph.push(**{name: block[:, columns] for name, columns in self._columns.items()})
+        return self._completed(events)
 
     def flush(self) -> list[Event]:
         """Ends the input, and returns the events that were waiting for more of it."""
         if self._flushed:
             return []
         self._flushed = True
-        events = self.graph.flush()
-        self._add_waves(events)
-        return self._named(events)
+        return self._completed(self.graph.flush())
 
-    def _named(self, events: list[Event]) -> list[Event]:
+    def _completed(self, events: list[Event]) -> list[Event]:
+        if self._taps:
+            self._add_waves(events)
         return events if self.fetuses == 1 else [twins.named(event) for event in events]
 
     def _add_waves(self, events: list[Event]) -> None:
+        self.graph.catch_up()
         for name, reader, stream in self._taps:
             if reader.position < reader.ring.written:
                 first_s = reader.position / stream.fs

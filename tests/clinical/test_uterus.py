@@ -182,6 +182,7 @@ def test_each_sample_of_the_trace_comes_on_time_whatever_the_blocks(port, fs):
     tap, trace, events = graph.tap("uterus.activity"), [], []
     while graph.samples < len(x):
         events += graph.push(**{port: x[graph.samples :][: int(rng.choice([1, 3, fs // 50 + 1, fs, 5 * fs]))]})
+        graph.catch_up()
         trace += tap.read()[:, 0].tolist()
         assert len(trace) == int((graph.samples - 1) / fs * 4) + 1
     whole = Uterus().run(fs, **{port: x})

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from streamfecg.graph import CLOCK, EVENTS, SIGNAL, Event, Graph, GraphError, Node, Ring, Stream, Wiring
+from streamfecg.graph import CLOCK, EVENTS, NEVER, SIGNAL, Event, Graph, GraphError, Node, Ring, Stream, Wiring
 
 
 class Lag(Node):
@@ -123,6 +123,50 @@ def test_branches_align_and_events_land_on_input_time(block):
 def test_what_does_not_fit_is_refused_by_name(nodes, message):
     with pytest.raises(GraphError, match=message):
         graph(**nodes)
+
+
+class Patient(Lag):
+    calls = 0
+
+    def process(self, x):
+        self.calls += 1
+        return super().process(x)
+
+    def quiet_until_s(self):
+        return NEVER
+
+
+class Sleeper(Node):
+    """An event at each whole second."""
+
+    inputs, outputs = {"x": SIGNAL}, {"ticks": EVENTS}
+    seen = calls = 0
+
+    def process(self, x):
+        before, self.seen, self.calls = self.seen, self.seen + len(x), self.calls + 1
+        return {"ticks": [Event(k / 100, k / 100) for k in range(before, self.seen) if k % 100 == 0]}
+
+    def quiet_until_s(self):
+        return -(-self.seen // 100)
+
+
+def test_nodes_run_only_when_an_event_is_due_or_a_tap_is_read():
+    class Curious(Patient):
+        def process(self, x):
+            return super().process(x)
+
+    feeder, sleeper, unread, tapped, curious = Patient(samples=0), Sleeper(), Patient(), Patient(), Curious()
+    from_input = {"x": "input.x"}
+    others = {"unread": (unread, from_input), "tapped": (tapped, from_input), "curious": (curious, from_input)}
+    built = graph(feeder=(feeder, from_input), sleeper=(sleeper, {"x": "feeder.y"}), **others)
+    tap, x = built.tap("tapped.y"), np.arange(550.0)[:, None]
+    heard = {k: events for k in range(len(x)) if (events := built.push(x=x[k : k + 1]))}
+    assert heard == {100 * k: [Event(k, k)] for k in range(6)}
+    assert (feeder.calls, sleeper.calls, unread.calls, tapped.calls, curious.calls) == (6, 6, 0, 3, 550)
+    built.catch_up()
+    np.testing.assert_array_equal(tap.read(), x[:-3])
+    with pytest.raises(GraphError, match="too late"):
+        built.tap("unread.y")
 
 
 def test_settings_are_checked():

@@ -94,6 +94,7 @@ def drive(built, uv, sizes, flush=True):
         if start < len(uv):
             block = uv[start : (start := start + sizes())]
             events += graph.push(leads=block[:, :3], reference=block[:, 3:])
+            graph.catch_up()
         else:
             events, flush = events + graph.flush(), False
         for name, reader in taps.items():
@@ -131,6 +132,13 @@ def test_later_input_changes_nothing_earlier(build):
         stream = graph.streams[name]
         assert len(signal) == cut * stream.fs / FS - stream.delay, "the declared delay is the real one"
         np.testing.assert_array_equal(signal, drive(build(), altered, lambda: 2000)[1][name][: len(signal)])
+
+
+def test_no_event_waits_for_a_later_block(build):
+    graph, uv = build()[0], scene()[0][: 24 * FS]
+    for k in range(len(uv)):
+        for event in graph.push(leads=uv[k : k + 1, :3], reference=uv[k : k + 1, 3:]):
+            assert event.emitted_s > (k - 1) / FS
 
 
 def test_a_copy_continues_identically(build):

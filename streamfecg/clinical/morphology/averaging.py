@@ -7,7 +7,6 @@ templates that it finds her beats with; the traces need the whole cycle, and can
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, dot, finite, records
 from streamfecg.kernels.interpolation import REACH, excerpt
 from streamfecg.kernels.jit import block_kernel, helper, kernel
+from streamfecg.kernels.state import State
 
 MOST_SKIPPED = 20  # a lead that misses so many beats in a row starts afresh: its electrode may have moved
 SHAPES = 3  # a heart is near enough a dipole, so three time shapes span its QRS in any lead
@@ -22,7 +22,7 @@ TRENDS = 2  # level and slope
 FADE = 8  # samples over which one beat gives way to the next
 
 
-class Rings(NamedTuple):
+class Rings(State):
     """(samples, leads) each; the length is a power of two. Thoracic leads come last."""
 
     wide: Array
@@ -31,7 +31,7 @@ class Rings(NamedTuple):
     abdominal: int  # only these leads decide how a beat is rebuilt, so a fault on the chest cannot spoil them
 
 
-class Average(NamedTuple):
+class Average(State):
     """(samples, leads) each, with the R peak at row `r_index`."""
 
     mean: Array

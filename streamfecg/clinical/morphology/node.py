@@ -162,6 +162,9 @@ class Morphology(Node):
         signals = {port: np.concatenate([part[port] for part in parts]) for port in parts[0] if port != "templates"}
         return signals | {"templates": [template for part in parts for template in part["templates"]]}
 
+    def quiet_until_s(self) -> float:
+        return self._stream.ready_s(self._template_due)
+
     def flush(self) -> dict[str, Any]:
         for task in sorted(self._tasks, key=lambda task: task[1:]):
             if task[2] + self._qrs_half + REACH < self._taken:

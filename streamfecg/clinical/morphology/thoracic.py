@@ -8,7 +8,7 @@ from typing import Any
 
 from streamfecg.clinical.morphology.node import Morphology
 from streamfecg.events import Beat
-from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, Array, Node, Stream
+from streamfecg.graph import EVENTS, NEVER, OPTIONAL_SIGNAL, Array, Node, Stream
 
 
 class ThoracicResidual(Node):
@@ -34,6 +34,9 @@ class ThoracicResidual(Node):
         if self._averager is None or leads is None:
             return {}
         return {"residual": self._averager.process(leads, leads != 0, maternal)["fetal"]}
+
+    def quiet_until_s(self) -> float:
+        return NEVER
 
     def flush(self) -> dict[str, Any]:
         return {"residual": self._averager.flush()["fetal"]} if self._averager else {}

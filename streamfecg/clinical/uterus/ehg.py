@@ -7,7 +7,6 @@ and her pulse lift single lines of it, a pop is an impulse, and movement or a ch
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from streamfecg.clinical.uterus.order import capped_mean, quantile, trimmed_mean
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import records
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.state import State
 
 UTERINE = bins(0.125, 1.25)
 GAIN = 40.0  # points of activity when the amplitude grows by a factor e
@@ -54,7 +54,7 @@ BELOW, ABOVE = bins(0.19, 0.5), bins(1.5, 2.06)
 MIN_CONTRAST, HYSTERESIS = math.log(2.2), math.log(1.25)
 
 
-class _State(NamedTuple):
+class _State(State):
     clock: Array
     leads: Array
     recent: Array  # (leads, BINS, SMOOTH): levels of the latest frames, NaN for those left out

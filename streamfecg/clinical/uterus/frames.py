@@ -7,7 +7,6 @@ about even, so that little leaks from one frequency to another.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from streamfecg.clinical.uterus.order import quantile
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, biquad, biquads, dot, records
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.state import State
 
 FILTER_HZ = 200  # faster input is first averaged down to between this rate and twice it
 SLOW_HZ = 8
@@ -30,7 +30,7 @@ def bins(low_hz: float, high_hz: float) -> tuple[int, int]:
     return round(low_hz * FRAME_S) - 1, round(high_hz * FRAME_S) - 1
 
 
-class Frames(NamedTuple):
+class Frames(State):
     clock: Array
     leads: Array
     slow: Array

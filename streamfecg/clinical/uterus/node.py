@@ -22,10 +22,9 @@ from streamfecg.clinical.uterus.contractions import Contractions, Frequency
 from streamfecg.clinical.uterus.ehg import Ehg
 from streamfecg.clinical.uterus.toco import Toco
 from streamfecg.events import Notice
-from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, Array, Event, Node, Stream
+from streamfecg.graph import EVENTS, NEVER, OPTIONAL_SIGNAL, Array, Event, Node, Stream
 
 TRACE_HZ = 4
-HOLDING_VALUES = 8192  # small blocks are gathered, since a call to a kernel costs more than their samples do
 MEASURE_S = 30.0
 MIN_LEADS_HZ, MIN_TOCO_HZ = 50, 1
 TEXTS = {
@@ -60,8 +59,7 @@ class Uterus(Node):
         self._source = "the tocometer" if toco else "the abdominal leads"
         self._stream = stream
         self._contractions, self._frequency = Contractions(self._sensor.lag_s), Frequency()
-        self._holding = np.empty((HOLDING_VALUES // stream.width, stream.width))
-        self._held = self._taken = self._steps = self._ticks = 0
+        self._taken = self._steps = self._ticks = 0
         self._step_at = self._sample_at(STEP_S)
         self._trace = [math.nan] * (1 + round(STEP_S * TRACE_HZ))  # decided, and not yet due
         self._activity, self._state = math.nan, -1
@@ -74,17 +72,11 @@ class Uterus(Node):
             return {}
         outputs: dict[str, Any] = {}
         while len(block) > (before := self._step_at - self._taken):
-            self._pass_on(self._sensor)
             self._sensor.add(block[: before + 1])
             block, self._taken = block[before + 1 :], self._step_at + 1
             for event in self._step(*self._sensor.step()):
                 outputs.setdefault("notices" if isinstance(event, Notice) else "measures", []).append(event)
-        if self._held + len(block) <= len(self._holding):
-            self._holding[self._held : self._held + len(block)] = block
-            self._held += len(block)
-        else:
-            self._pass_on(self._sensor)
-            self._sensor.add(block)
+        self._sensor.add(block)
         self._taken += len(block)
         if (due := math.floor((self._taken - 1) / self._stream.fs * TRACE_HZ) + 1 - self._ticks) > 0:
             outputs["activity"] = np.array(self._trace[:due])[:, None]
@@ -92,17 +84,15 @@ class Uterus(Node):
             self._ticks += due
         return outputs
 
+    def quiet_until_s(self) -> float:
+        return self._stream.ready_s(self._step_at) if self._sensor else NEVER
+
     def flush(self) -> dict[str, Any]:
         if self._sensor is None:
             return {}
         now_s = self._taken / self._stream.fs
         found = self._contractions.close(now_s)
         return {"notices": found + self._frequency.step(now_s, False, found) + self._frequency.close(now_s)}
-
-    def _pass_on(self, sensor: Ehg | Toco) -> None:
-        if self._held:
-            sensor.add(self._holding[: self._held])
-            self._held = 0
 
     def _sample_at(self, time_s: float) -> int:
         return math.ceil(time_s * self._stream.fs)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from streamfecg.clinical.uterus.order import quantile
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import LIMIT_UV, records
 from streamfecg.kernels.jit import as_block, block_kernel
+from streamfecg.kernels.state import State
 
 SMOOTH = steps(14)  # a median over this long removes a cough or a kick
 REST_STEPS, REST_SHARE = steps(240), 0.2
@@ -22,7 +22,7 @@ LEARN = steps(40)
 STUCK = steps(120)  # a sensor that has not moved at all for this long is off
 
 
-class _State(NamedTuple):
+class _State(State):
     sensor: Array
     means: Array  # these are rings, one value a step, NaN while lost
     levels: Array

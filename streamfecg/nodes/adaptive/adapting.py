@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streamfecg.graph import Array, Node
 from streamfecg.kernels.jit import helper, kernel
+from streamfecg.kernels.state import State
 
 SEGMENT_S = 1.5  # holds a heartbeat at any rate above 40 bpm
 HUGE = 1e12  # inputs are clipped here, so that their powers stay finite
@@ -20,7 +21,7 @@ MAX_WARM_UP_S = 30.0
 MAX_REHEARSALS = 100
 
 
-class Levels(NamedTuple):
+class Levels(State):
     """Each column's usual peak and power: the median over three segments, so one artefact does not count."""
 
     peak: Array

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from streamfecg.graph import OPTIONAL_SIGNAL, SIGNAL, Array, Stream
+from streamfecg.graph import NEVER, OPTIONAL_SIGNAL, SIGNAL, Array, Stream
 from streamfecg.nodes.adaptive.adapting import require
 from streamfecg.nodes.adaptive.guard import Guard, guard
 from streamfecg.nodes.adaptive.lms import AdaptiveFilter
@@ -41,3 +41,6 @@ class Canceller(AdaptiveFilter):
 
     def process(self, leads: Array, reference: Array, thoracic: Array | None = None) -> dict[str, Any]:
         return self._push(leads, reference if thoracic is None else thoracic)
+
+    def quiet_until_s(self) -> float:
+        return NEVER

@@ -13,15 +13,15 @@ abdomen, so a lead can be left alone while it is larger than the references.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip, records
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import drift_step, flushed
 
 
-class Guard(NamedTuple):
+class Guard(State):
     leads: Array  # records of the drifts and the running means
     step: float  # of the means; 0 for no guard
     drift_step: float

@@ -12,7 +12,6 @@ usual power, and less for an outlier, so that a burst in a reference is forgotte
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import factorise, solve
 from streamfecg.kernels.dsp import TINY, clip, dot
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import ARTEFACT, drift_step, flushed
 
 SOLVE_EVERY_S = 0.1  # longer than a fetal QRS, so that the weights cannot follow one
@@ -28,7 +28,7 @@ LOADING = 1e-3  # keeps the weights of references that repeat each other small
 MAX_WEIGHTS = 256  # for each lead: the cost of a sample grows with their square
 
 
-class LeastSquares(NamedTuple):
+class LeastSquares(State):
     covariance: Array  # (groups, terms, terms): R, the lower triangle
     cross: Array  # (leads, terms): p
     row_drift: Array  # (groups, terms)

@@ -16,13 +16,14 @@ The least-squares rule is in least_squares.py, and the guard on what is subtract
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streamfecg.graph import Array, Stream
 from streamfecg.kernels.dsp import dot
 from streamfecg.kernels.jit import as_block, block_kernel, helper, kernel
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
     FLAT,
@@ -49,7 +50,7 @@ KNEE = 0.1  # of the lead's peak: normalised LMF is cubic in smaller errors and 
 MAX_TAPS = 256
 
 
-class Filters(NamedTuple):
+class Filters(State):
     """A group of leads shares its references: all leads form one group, or each its own when paired."""
 
     weights: Array  # (leads, terms)
@@ -67,7 +68,7 @@ class Filters(NamedTuple):
     guard: Guard
 
 
-class FilterRule(NamedTuple):
+class FilterRule(State):
     fourth: bool
     normalised: bool
     least_squares: bool

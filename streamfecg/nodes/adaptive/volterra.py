@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamfecg.graph import SIGNAL, Array, GraphError, Stream
+from streamfecg.graph import NEVER, SIGNAL, Array, GraphError, Stream
 from streamfecg.nodes.adaptive.adapting import require
 from streamfecg.nodes.adaptive.canceller import Canceller
 from streamfecg.nodes.adaptive.lms import MAX_TAPS, AdaptiveFilter
@@ -112,6 +112,9 @@ class VolterraPredictor(AdaptiveFilter):
 
     def process(self, leads: Array) -> dict[str, Any]:
         return self._push(leads, leads)
+
+    def quiet_until_s(self) -> float:
+        return NEVER
 
 
 class VolterraCanceller(Canceller):

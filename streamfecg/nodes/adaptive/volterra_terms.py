@@ -6,18 +6,18 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import require
 
 MAX_TERMS = 4096
 
 
-class Terms(NamedTuple):
+class Terms(State):
     """Tap 0 is the oldest sample."""
 
     taps: int

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, clip, records
+from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, clip, quantile, records
 from streamfecg.kernels.jit import helper
 
 STATUSES = ("good", "flat", "railed", "noisy", "missing")
@@ -18,6 +18,8 @@ PINNED_SHARE, PINNED_OVER_S = 0.3, 1.2  # so is one that spends this much of eac
 BRIEFLY_S = 0.02  # for a cycle of the mains at a time
 NOISY_KURTOSIS, CLEAN_KURTOSIS = 3.6, 4.2  # Gaussian noise has 3, and any visible QRS raises it
 NOISE_MEMORY_S = 3.0
+WILD, SLOPE_MEMORY_S = 30.0, 10.0  # a lone sample that jumps this many times as far as any has lately is left out
+OPENING = 5  # samples that have no past to be compared with; at any rate, none has left the resampler by then
 REPORT_AFTER_S = 0.5  # a status is announced once it has lasted this long
 
 
@@ -26,6 +28,9 @@ def lead_records(count: int) -> Array:
         count,
         value=0.0,  # the last sample that was present
         origin=math.nan,  # the first one
+        present=0,
+        steepest=0.0,
+        doubted=False,
         largest=0.0,
         absent_for=0,
         stuck_for=0,
@@ -58,6 +63,14 @@ def admit(lead: Record, x: float, index: int, fs: float) -> float:
                 return 0.0
         return lead.value - lead.origin
     lead.absent_for = 0
+    lead.present += 1
+    if lead.present == 1:
+        lead.origin = x
+    step = abs(x - lead.value) if lead.present > 1 else 0.0
+    lead.doubted = lead.present > OPENING and step > WILD * lead.steepest and not lead.doubted  # a real step is late
+    if lead.doubted:
+        return lead.value - lead.origin
+    lead.steepest = max(step, lead.steepest * (1 - 1 / (SLOPE_MEMORY_S * fs)))
     if _is_pinned(lead, x, fs):
         lead.fault, lead.fault_until = RAILED, index
     if x != lead.value:
@@ -67,9 +80,23 @@ def admit(lead: Record, x: float, index: int, fs: float) -> float:
         lead.stuck_for += 1
         if lead.stuck_for > STUCK_AFTER_S * fs:
             lead.fault, lead.fault_until = RAILED if abs(x) > RAIL_MARGIN * lead.largest else FLAT, index
-    if math.isnan(lead.origin):
-        lead.origin = x
     return x - lead.origin
+
+
+@helper
+def opened_wildly(lead: Record, first: Array) -> bool:
+    """Takes each of a lead's `first` samples. If one proves wild, as a cut line's is, the lead starts afresh."""
+    first[lead.present - 1] = lead.value
+    if lead.present < OPENING:
+        return False
+    level = quantile(first, 0.5)
+    for i in range(OPENING):
+        first[i] = abs(first[i] - level)
+    usual = quantile(first, 0.5)
+    if first[OPENING - 1] <= WILD * usual:
+        return False
+    lead.origin, lead.value, lead.largest, lead.steepest = level, level, abs(level), usual
+    return True
 
 
 @helper
@@ -105,3 +132,13 @@ def judge(lead: Record, narrow: float, usable: bool, fs: float) -> bool:
         return False
     lead.reported = status
     return True
+
+
+@helper
+def settled_for(leads: Array, fs: float) -> int:
+    """How many more conditioned samples can pass before any lead's report may change."""
+    waited = 0
+    for lead in leads:
+        if lead.status != lead.reported:
+            waited = max(waited, lead.status_for + 1)
+    return int(REPORT_AFTER_S * fs) - waited

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import cmath
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip, records
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 
 NOMINAL_HZ = (50.0, 60.0)
 HARMONICS = 3
@@ -24,7 +24,7 @@ STEERING_S = 1.0
 STEER_EVERY = 10  # samples
 
 
-class Mains(NamedTuple):
+class Mains(State):
     oscillators: Array
     phasors: Array  # (tones,): each oscillator's harmonics at this sample
     amplitudes: Array  # (leads, tones)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,17 @@ from streamfecg.events import Notice
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
 from streamfecg.kernels.dsp import biquad, biquads, records
 from streamfecg.kernels.jit import as_block, block_kernel, helper
-from streamfecg.nodes.condition.lead_status import MISSING_AFTER_S, STATUSES, admit, judge, lead_records
+from streamfecg.kernels.state import State
+from streamfecg.nodes.condition.lead_status import (
+    MISSING_AFTER_S,
+    OPENING,
+    STATUSES,
+    admit,
+    judge,
+    lead_records,
+    opened_wildly,
+    settled_for,
+)
 from streamfecg.nodes.condition.mains import Mains, advance, hum, hum_ahead, learn, mains
 from streamfecg.nodes.condition.resampler import Resampler, resampler, store, value_at
 
@@ -21,9 +31,10 @@ DELAY = 7  # output samples
 NARROW, WIDE, USABLE, CHANGE = range(4)  # the planes of the kernel's output
 
 
-class _State(NamedTuple):
+class _State(State):
     clock: Array
     leads: Array
+    openings: Array
     joins: Array
     resampler: Resampler
     mains: Mains
@@ -70,6 +81,7 @@ class Condition(Node):
         self._state = _State(
             records(1, fs=float(leads.fs), taken=0, made=0, cancels_mains=settings.mains),
             lead_records(count),
+            np.zeros((count, OPENING)),
             records(count, last=0.0, offset=0.0, broken=False),
             resampler(leads.fs, FS, count, DELAY),
             mains(FS, count),
@@ -77,7 +89,7 @@ class Condition(Node):
             biquads(count, FS, settings.low_hz, "high"),
             biquads(count, FS, settings.high_hz, "low"),
         )
-        self._made = 0
+        self._made = self._quiet = 0  # samples; no status can change in so many more
         waited = math.ceil(leads.delay * self._ratio)
         self._stream = Stream(FS, leads.channels, DELAY + waited, math.ceil(leads.hold * self._ratio))
         streams = dict.fromkeys(("narrow", "wide", "usable"), self._stream)
@@ -91,13 +103,16 @@ class Condition(Node):
         block = leads if reference is None else np.concatenate((leads, reference), axis=1)
         return self._run(block, int(len(block) * self._ratio) + 3)
 
+    def quiet_until_s(self) -> float:
+        return self._stream.ready_s(self._made + self._quiet)
+
     def flush(self) -> dict[str, Any]:
         owed = math.ceil(self._state.clock["taken"][0] * self._ratio) - self._made
         return self._run(np.tile(self._state.leads["value"], (math.ceil((DELAY + 2) / self._ratio), 1)), owed)
 
     def _run(self, block: Array, room: int) -> dict[str, Any]:
         out = np.empty((4, room, len(self._names)))
-        made, changes = _condition(self._state, as_block(block), out)
+        made, changes, self._quiet = _condition(self._state, as_block(block), out)
         outputs: dict[str, Any] = {"narrow": out[NARROW, :made], "wide": out[WIDE, :made], "usable": out[USABLE, :made]}
         if (split := self._abdominal) < len(self._names):
             thoracic = {"reference": outputs["narrow"][:, split:], "reference_wide": outputs["wide"][:, split:]}
@@ -116,13 +131,15 @@ class Condition(Node):
 
 
 @block_kernel
-def _condition(state: _State, block: Array, out: Array) -> tuple[int, int]:
+def _condition(state: _State, block: Array, out: Array) -> tuple[int, int, int]:
     clock = state.clock[0]
     made = changes = 0
     for row in range(len(block)):
         for c in range(block.shape[1]):
             lead = state.leads[c]
             x = admit(lead, block[row, c], clock.taken, clock.fs)
+            if lead.present <= OPENING and not lead.absent_for and opened_wildly(lead, state.openings[c]):
+                state.resampler.lines[c, :] = x = 0.0
             if 0 < lead.absent_for <= MISSING_AFTER_S * clock.fs:
                 # The hum goes on through a bridged gap. Held still, it would leave a spike, and regular gaps a pulse.
                 now_s = clock.taken / clock.fs - (clock.made - 1) / FS
@@ -133,7 +150,7 @@ def _condition(state: _State, block: Array, out: Array) -> tuple[int, int]:
             clock.made += 1
             made += 1
         clock.taken += 1
-    return made, changes
+    return made, changes, settled_for(state.leads, FS)
 
 
 @helper

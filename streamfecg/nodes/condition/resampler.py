@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import dot
 from streamfecg.kernels.interpolation import sinc_table
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 
 PHASES = 32  # tabulated positions between two input samples; others are interpolated
 KAISER_BETA = 5.0
 
 
-class Resampler(NamedTuple):
+class Resampler(State):
     taps: Array  # (PHASES + 1, length)
     lines: Array  # (leads, 2 * size): each sample is stored twice, so that any window is contiguous
 

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from streamfecg.events import Beat
-from streamfecg.graph import OPTIONAL_EVENTS, SIGNAL, Array, Stream
+from streamfecg.graph import NEVER, OPTIONAL_EVENTS, SIGNAL, Array, Stream
 from streamfecg.kernels.dsp import biquad, biquads, finite, records
 from streamfecg.kernels.interpolation import REACH, excerpt
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import AdaptiveNode, Levels, require
 from streamfecg.nodes.fetal_lead.noise import AHEAD, HOP_S, Noise, add_hop, any_present, noise, weigh
 from streamfecg.nodes.fetal_lead.spikes import Spikes, follow_spikes, likeness, spikes
@@ -31,7 +32,7 @@ SAME_DIRECTION = 0.8  # a cosine
 AT, DUE = range(2)  # the columns in which beats reach the kernel
 
 
-class _State(NamedTuple):
+class _State(State):
     clock: Array
     wide: Array  # (history, leads): a ring of the input
     high_pass: Array
@@ -73,6 +74,9 @@ class FetalLead(AdaptiveNode):
             rows = [self._schedule(beat) for beat in beats if math.isfinite(beat.time_s + beat.emitted_s)]
             self._beats = np.concatenate((self._beats, np.reshape(rows, (-1, 2))))
         return self._push(leads)
+
+    def quiet_until_s(self) -> float:
+        return NEVER
 
     def flush(self) -> dict[str, Any]:
         self._beats[:, DUE] = self._beats[:, AT] + self._half + REACH  # a short input may still be held back

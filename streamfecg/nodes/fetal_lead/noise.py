@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import factorise, solve
 from streamfecg.kernels.dsp import TINY, dot
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import flushed
 
 HOP_S = 0.1  # new weights are found this often
@@ -25,7 +24,7 @@ WINDOW = np.concatenate([np.arange(1, AHEAD + 1) / AHEAD, np.arange(BEHIND, 0, -
 WINDOW /= WINDOW.sum()
 
 
-class Noise(NamedTuple):
+class Noise(State):
     """Covariances are (leads, leads), and only their lower triangles are kept."""
 
     hops: Array  # a ring of each hop's covariance

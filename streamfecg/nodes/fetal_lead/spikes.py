@@ -7,7 +7,6 @@ a = <x (y^2 - 1)> leads to the direction in which y is most skewed.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import factorise, solve
 from streamfecg.kernels.dsp import TINY, clip, dot
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.fetal_lead.noise import LOADING, OUTLIER
 
 SPAN_S = 0.012  # curvature over this span each side favours the fetal QRS over what is left of the mother's
@@ -23,7 +23,7 @@ FIRST_STEPS = 6  # from no knowledge; later searches make one step from the last
 SMOOTHING = 0.3  # the share of a later step that is taken
 
 
-class Spikes(NamedTuple):
+class Spikes(State):
     direction: Array
     curvature: Array  # (leads, samples); this and the rest are scratch
     pull: Array  # (samples,): y^2 - 1

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import solve
 from streamfecg.kernels.dsp import TINY, Record, clip, dot, records
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.fetal_lead.noise import OUTLIER, Noise, any_present, prepare
 
 MEMORY_BEATS = 12
@@ -22,7 +22,7 @@ INVERTED = 1.4  # a lead on show is turned over when its trough is this many tim
 ENDS = 5  # one in so many samples, at each end of a QRS, gives its baseline
 
 
-class Target(NamedTuple):
+class Target(State):
     qrs: Array  # (samples, leads): the running average T
     beats: Array  # in each lead's average
     shape: Array  # q, the QRS in the fetal lead, of unit norm

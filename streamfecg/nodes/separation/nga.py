@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from streamfecg.graph import SIGNAL, Array, Stream
+from streamfecg.graph import NEVER, SIGNAL, Array, Stream
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
     FLAT,
@@ -25,7 +26,7 @@ DITHER = 0.003  # noise that only the learning sees, or it would amplify a flat 
 PAUSE_S = 0.1  # learning rests this long after an artefact
 
 
-class NgaState(NamedTuple):
+class NgaState(State):
     unmixing: Array  # W, for the scaled leads
     scale: Array  # what each lead is multiplied by
     scaled_peak: Array  # the lead's peak when its scale was set
@@ -38,7 +39,7 @@ class NgaState(NamedTuple):
     resting: Array  # one count of the samples left in a pause
 
 
-class Kalman(NamedTuple):
+class Kalman(State):
     mixing: Array  # A', the estimate of the mixing matrix with one row for each source
     covariance: Array  # the one n x n block that M repeats
     mean: Array  # of each output
@@ -49,7 +50,7 @@ class Kalman(NamedTuple):
     elimination: Array  # (n, 2n), room to invert A
 
 
-class NgaRule(NamedTuple):
+class NgaRule(State):
     step: float
     segment: int
     pause: int
@@ -277,6 +278,9 @@ class Nga(AdaptiveNode):
     def process(self, leads: Array) -> dict[str, Any]:
         return self._push(leads if len(self._taken) == self._width else leads[:, self._taken])
 
+    def quiet_until_s(self) -> float:
+        return NEVER
+
     def flush(self) -> dict[str, Any]:
         return self._finish(np.empty((0, len(self._taken))))
 
@@ -321,14 +325,11 @@ class KfNga(Nga):
         require(min(s.period, s.early_period) >= 1, "period and early_period must be at least 1")
         require(s.early_samples >= 0, "early_samples must be at least 0")
         require(min(s.kalman_s, s.variance_s) * fs >= 1, "kalman_s and variance_s must span at least one sample")
-        return (
-            super()
-            ._make_rule(fs)
-            ._replace(
-                forget=1 / (s.variance_s * fs),
-                drift=(s.kalman_s * fs) ** -2,
-                early_period=s.early_period,
-                early_samples=s.early_samples,
-                period=s.period,
-            )
+        return replace(
+            super()._make_rule(fs),
+            forget=1 / (s.variance_s * fs),
+            drift=(s.kalman_s * fs) ** -2,
+            early_period=s.early_period,
+            early_samples=s.early_samples,
+            period=s.period,
         )

@@ -83,3 +83,18 @@ def test_a_few_missing_samples_are_bridged():
 def test_bands_that_make_no_sense_are_refused():
     with pytest.raises(ValueError, match="low_hz < high_hz"):
         Condition(low_hz=90).setup(Stream.numbered(1000, 1))
+
+
+@pytest.mark.parametrize("fs", [250, 1000])
+@pytest.mark.parametrize("at_s", [0, 0.004, 1.5])
+def test_a_lone_wild_sample_leaves_no_trace(fs, at_s):
+    uv = simulate(4, fs=fs, leads=2).uv
+    clean = Condition().run(fs, leads=uv)["wide"]
+    uv[round(at_s * fs), 0] = 1e7
+    assert abs(Condition().run(fs, leads=uv)["wide"] - clean).max() < 0.2 * abs(clean).max()
+
+
+def test_a_real_step_gets_through():
+    uv = simulate(4, leads=1).uv
+    uv[2000:] += 1e6
+    assert Condition().run(1000, leads=uv)["wide"][503, 0] > 9e5

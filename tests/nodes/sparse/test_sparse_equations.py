@@ -1,6 +1,7 @@
 """The parts of the sparse detectors against plain statements of their equations. Called alone, they run as Python."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -25,8 +26,8 @@ from streamfecg.nodes.sparse.maternal import shapes, templates
 
 def named(state):
     """In Python, a record's fields need a recarray to be attributes."""
-    fields = {key: value for key, value in state._asdict().items() if getattr(getattr(value, "dtype", 0), "names", 0)}
-    return state._replace(**{key: value.view(np.recarray) for key, value in fields.items()})
+    fields = {key: value for key, value in vars(state).items() if getattr(getattr(value, "dtype", 0), "names", 0)}
+    return replace(state, **{key: value.view(np.recarray) for key, value in fields.items()})
 
 
 @pytest.fixture(scope="module")

@@ -8,13 +8,13 @@ Costs are negative log probabilities. Intervals are compared by their logarithms
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import Record, clip, records
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import interval_at
 
 # Wider than the rates that are shown, so that a heart beyond those is seen for what it is and not at half its rate.
@@ -71,7 +71,7 @@ _STEP = records(
 ).dtype
 
 
-class Decoder(NamedTuple):
+class Decoder(State):
     own: Array  # one record
     candidates: Array
     steps: Array

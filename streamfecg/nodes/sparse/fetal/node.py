@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, SIGNAL, A
 from streamfecg.kernels.dsp import finite
 from streamfecg.kernels.interpolation import add_shifted
 from streamfecg.kernels.jit import as_block, block_kernel
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import FS, check_streams, samples
 from streamfecg.nodes.sparse.fetal.announcer import HEART_NAMES, PORT_SUFFIXES, Announcer
 from streamfecg.nodes.sparse.fetal.template import HALF
@@ -26,7 +27,7 @@ HER_BEATS_AHEAD = samples(0.4)  # a beat of hers is taken no sooner before it ha
 CLEARED_AHEAD = samples(1)  # of the ring that marks her QRS
 
 
-class _Rings(NamedTuple):
+class _Rings(State):
     """Each has HISTORY rows."""
 
     leads: Array
@@ -91,7 +92,7 @@ class FetalDetector(Node):
         ahead = min(AHEAD, spare // (2 * HOP))  # the spare time is shared between the noise estimate and the rhythm
         wait = spare - ahead * HOP + 1
         widths = (stream.width if stream else 0 for stream in (leads, sources, reference, leads))
-        self._rings = _Rings._make([*(np.zeros((HISTORY, width)) for width in widths), np.zeros(leads.width)])
+        self._rings = _Rings(*[np.zeros((HISTORY, width)) for width in widths] + [np.zeros(leads.width)])
         self._white = whitener(leads.width, ahead)
         scene = Scene(self._white, self._rings.chest, settings.rhythm_prior)
         self._tracker = Tracker(scene, self._rings.sources, wait, settings.fetuses)
@@ -120,11 +121,16 @@ class FetalDetector(Node):
         inputs = (leads, usable, sources, reference)
         return self._run([absent if block is None else block for block in inputs])
 
+    def quiet_until_s(self) -> float:
+        return self._stream.ready_s(self._due)
+
     def flush(self) -> dict[str, Any]:
         rings = self._rings
         for heart in self._tracker.hearts:
             heart.patience = 0  # no later beat will bear a doubtful one out
-        outputs = self._run([np.zeros((self._delay, ring.shape[1])) for ring in (rings.leads, *rings[:3])])
+        outputs = self._run(
+            [np.zeros((self._delay, ring.shape[1])) for ring in (rings.leads, rings.leads, rings.sources, rings.chest)]
+        )
         for port in ("tracking", "tracking2", "alarms"):  # the end of the input is no loss of a heart
             outputs[port] = [notice for notice in outputs.get(port, []) if notice.state == "tracking"]
         return outputs

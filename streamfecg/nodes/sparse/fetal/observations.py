@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, Record, clip, quantile, records
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import RESTING_INTERVAL, samples
 from streamfecg.nodes.sparse.fetal.decoder import (
     BEAT_COST,
@@ -47,7 +47,7 @@ LOCKED = 0.5  # a log-likelihood ratio
 FOLLOW_BEATS, TIMING_ERROR = 3, samples(0.004)
 
 
-class Company(NamedTuple):
+class Company(State):
     """The other things that beat. Times are in order, and begin with -inf while there are too few."""
 
     her_beats: Array

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from streamfecg.kernels.cholesky import factorise, solve
 from streamfecg.kernels.dsp import TINY, clip, dot, records, vertex
 from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import samples
 from streamfecg.nodes.sparse.fetal.decoder import Decoder, add_candidate, next_candidate, restart
 from streamfecg.nodes.sparse.fetal.whitener import HOP, MASK, View, hop_slot
@@ -35,7 +35,7 @@ GAIN_STEP, GAIN_ERRORS = 0.1, (-0.5, 1.0)  # the template's size follows the bea
 RECENTRING = 0.3  # of its offset, at each beat
 
 
-class QrsTemplate(NamedTuple):
+class QrsTemplate(State):
     own: Array  # one record
     shape: Array  # (ROWS, leads)
     taps: Array  # (ROWS * leads,): the shape, tapered

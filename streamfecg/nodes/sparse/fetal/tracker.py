@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class Tracker:
         beats = [train.log["at"][: train.count] for train in others] + [
             np.array([*train.claimed, *train.times]) for train in others
         ]
-        return self._mother._replace(others=np.concatenate(beats))
+        return replace(self._mother, others=np.concatenate(beats))
 
     def _assign_roles(self, stop: int) -> None:
         for heart in self.hearts:

@@ -8,7 +8,6 @@ evidence that any one spike can give, and lets every train share one whitened si
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import factorise, invert
 from streamfecg.kernels.interpolation import add_shifted
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import samples
 
 HISTORY = samples(32.768)  # a power of two
@@ -36,7 +36,7 @@ FALLEN_POWER, FALL_STEP = 30.0, 0.95  # a lead this far under its long run has l
 LOADING = 0.003
 
 
-class View(NamedTuple):
+class View(State):
     """The leads as a train sees them."""
 
     signal: Array  # (HISTORY, leads)
@@ -45,7 +45,7 @@ class View(NamedTuple):
     in_her_qrs: Array  # (HISTORY,)
 
 
-class Whitener(NamedTuple):
+class Whitener(State):
     whole: View
     rest: View  # the same, less the beats of the trains that are established
     previous: Array  # (leads,): the last sample, before emphasis

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import clip, records
 from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import RESTING_INTERVAL, map_amplitude, samples
 from streamfecg.nodes.sparse.maternal.model import RING, MaternalModel, add_beat, r_peak
 from streamfecg.nodes.sparse.maternal.ownership import (
@@ -66,7 +66,7 @@ ECTOPIC_SHOWS = 0.7  # the share of the leads in which an ectopic beat shows, an
 BEAT = np.dtype([("at", float), ("decided", int), ("confidence", float), ("amplitude", float), ("atypical", bool)])
 
 
-class Mother(NamedTuple):
+class Mother(State):
     rhythm: Array  # one record
     complex: Array  # one record: the complex at hand
     peaks: Peaks

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip
 from streamfecg.kernels.interpolation import add_shifted, cubic_excerpt
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import samples
 from streamfecg.nodes.sparse.maternal.shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes
 from streamfecg.nodes.sparse.maternal.templates import (
@@ -40,7 +40,7 @@ PROFILE_MEMORY_BEATS = 16
 SOFT_MAXIMUM = 6  # an exponent; a hard maximum would jump between R and S
 
 
-class MaternalModel(NamedTuple):
+class MaternalModel(State):
     signal: Array  # (RING, columns): the narrow leads, then the slow band of every lead
     wide: Array  # (RING, leads)
     ecg: Array  # (RING, leads)

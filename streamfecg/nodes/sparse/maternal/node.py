@@ -15,8 +15,8 @@ from streamfecg.kernels.jit import as_block, block_kernel, helper
 from streamfecg.nodes.sparse.common import FS, check_streams, samples
 from streamfecg.nodes.sparse.maternal.beats import BEAT, REFRACTORY, Mother, complex_record, consider, rhythm_record
 from streamfecg.nodes.sparse.maternal.model import MASK, maternal_model
-from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, energy_peak, peaks, take
-from streamfecg.nodes.sparse.maternal.templates import BEFORE, templates
+from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, energy_peak, next_peak, peaks, take
+from streamfecg.nodes.sparse.maternal.templates import BEFORE, MAX_LAG, templates
 
 WARM_UP = samples(4)  # held back until the templates have been learned from it
 ECG, RESIDUAL = range(2)  # the planes of the kernel's output
@@ -60,6 +60,7 @@ class MaternalDetector(Node):
         )
         self._stream, self._delay = leads, delay
         self._taken = self._sent = 0
+        self._due = WARM_UP  # the first sample at which a beat may be found
         return dict.fromkeys(("ecg", "residual"), leads.delayed(delay, WARM_UP))
 
     def process(
@@ -71,6 +72,9 @@ class MaternalDetector(Node):
         self._taken += len(leads)
         return self._run(leads, slow, np.ones_like(leads) if usable is None else usable)
 
+    def quiet_until_s(self) -> float:
+        return self._stream.ready_s(self._due)
+
     def flush(self) -> dict[str, Any]:
         rows = max(self._delay, WARM_UP + 1 - self._taken)
         width, slow = self._stream.width, len(self._state.peaks.low_pass)
@@ -80,7 +84,7 @@ class MaternalDetector(Node):
         owed = self._taken - self._sent
         out, beats = np.empty((2, owed, leads.shape[1])), np.empty((owed + len(leads) + BEFORE) // REFRACTORY + 2, BEAT)
         inputs = as_block(leads), as_block(slow), as_block(usable)
-        made, found = _separate(self._state, inputs, self._delay, out, beats)
+        made, found, self._due = _separate(self._state, inputs, self._delay, out, beats)
         self._sent += made
         outputs: dict[str, Any] = {"ecg": out[ECG, :made], "residual": out[RESIDUAL, :made]}
         if found:
@@ -95,8 +99,8 @@ class MaternalDetector(Node):
 @block_kernel
 def _separate(
     mother: Mother, inputs: tuple[Array, Array, Array], delay: int, out: Array, beats: Array
-) -> tuple[int, int]:
-    """Returns the number of samples made, and of beats found."""
+) -> tuple[int, int, int]:
+    """Returns the number of samples made and of beats found, and the first sample that may bring another."""
     leads, slow, usable = inputs
     rhythm, model, weights = mother.rhythm[0], mother.model, mother.bank.weights
     rhythm.found = made = 0
@@ -124,7 +128,10 @@ def _separate(
                 rhythm.final += 1
                 made += 1
         rhythm.taken += 1
-    return made, rhythm.found
+    if rhythm.taken <= WARM_UP:
+        return made, rhythm.found, WARM_UP
+    recovered = int(max(rhythm.last_at, 0.0)) + REFRACTORY - MAX_LAG - 1
+    return made, rhythm.found, next_peak(mother.peaks, rhythm.taken - 1, recovered) + LOOK_AHEAD
 
 
 @helper

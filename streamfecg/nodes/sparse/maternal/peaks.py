@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, biquad, biquads, finite, records
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import FS, samples
 from streamfecg.nodes.sparse.maternal.model import MASK, RING
 
@@ -23,7 +23,7 @@ SIGMA_PER_MEDIAN = 1.5  # of the magnitude of Gaussian noise
 SATURATION, LEAST_SATURATION = 2.0, 40.0  # powers, over that of her dominant beat and over that of the noise
 
 
-class Peaks(NamedTuple):
+class Peaks(State):
     columns: Array  # the noise level of each narrow lead, then of each lead's slow band
     high_pass: Array
     low_pass: Array
@@ -78,13 +78,28 @@ def energy_peak(state: Peaks, signal: Array, weights: Array, t: int) -> int:
     centre = t - len(SMOOTHING) // 2
     state.energy[centre & MASK] = energy
     peak = centre - PEAK_UNTIL
-    highest = state.energy[peak & MASK]
-    for distance in range(1, PEAK_SINCE + 1):
-        if distance <= peak and state.energy[(peak - distance) & MASK] >= highest:
-            return 0
-        if distance <= PEAK_UNTIL and state.energy[(peak + distance) & MASK] > highest:
-            return 0
+    return peak if _may_be_peak(state.energy, peak, centre) else 0
+
+
+@helper
+def next_peak(state: Peaks, t: int, earliest: int) -> int:
+    """The first index from `earliest` on that may yet prove to be a peak, once the row of sample t has been taken."""
+    centre = t - len(SMOOTHING) // 2
+    peak = max(centre - PEAK_UNTIL + 1, earliest)
+    while peak <= centre and not _may_be_peak(state.energy, peak, centre):
+        peak += 1
     return peak
+
+
+@helper
+def _may_be_peak(energy: Array, peak: int, newest: int) -> bool:
+    highest = energy[peak & MASK]
+    for distance in range(1, PEAK_SINCE + 1):
+        if distance <= peak and energy[(peak - distance) & MASK] >= highest:
+            return False
+        if peak + distance <= newest and energy[(peak + distance) & MASK] > highest:
+            return False
+    return True
 
 
 @helper

@@ -8,13 +8,13 @@ gain that compares the projections inside the QRS with those just before it, so 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, dot
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.maternal.templates import BEFORE, CLASSES, QRS_BEFORE, QRS_ROWS
 
 SHAPES = 4
@@ -25,7 +25,7 @@ TAPER_KNEE = 0.6  # the height of a half sine above which the taper is flat
 TAPER = np.minimum(1.0, np.sin(np.pi * (np.arange(QRS_ROWS) + 0.5) / QRS_ROWS) / TAPER_KNEE) ** 2
 
 
-class BeatShapes(NamedTuple):
+class BeatShapes(State):
     shapes: Array  # (CLASSES, SHAPES, QRS_ROWS), orthonormal
     inside: Array  # (CLASSES, leads, SHAPES): mean square projections of the remainder in the QRS
     outside: Array  # the same, just before it

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip, dot, records, vertex
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import RESTING_INTERVAL, interval_at, samples
 
 CLASSES = 8
@@ -42,7 +42,7 @@ SHOWS_SHARE, SHOWS_NOISES = (
 )  # a complex shows in a lead with this much of the template's and the noise's energy
 
 
-class Templates(NamedTuple):
+class Templates(State):
     classes: Array
     shapes: Array  # (CLASSES, rows, columns): the narrow leads, then the slow band of every lead
     counts: Array  # (CLASSES, rows): the beats averaged in each row
