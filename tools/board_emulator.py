@@ -24,6 +24,7 @@ from streamfecg.errors import InputError
 from streamfecg.graph import Array
 
 TICK_S = 0.02
+OPEN_UV = 1e6  # beyond the range of a Cyton
 
 
 class Cyton:
@@ -36,6 +37,7 @@ class Cyton:
         self.streaming = False
         self._daisy_fitted = self._daisy_on = daisy
         self._counter = 0
+        self._mains = itertools.cycle([1, 1, 1, -1, -1])  # 50 Hz
 
     def connect(self, opened: bool) -> bytes:
         return b""  # the board, behind its radio link, knows nothing of the port
@@ -57,6 +59,9 @@ class Cyton:
         counter, self._counter = self._counter, (self._counter + 1) % 256
         if np.isnan(uv).any():
             return b""
+        # An input without an electrode drifts to a rail, or follows the mains from one rail to the other.
+        mains = next(self._mains)
+        uv = np.concatenate([uv, [OPEN_UV * (mains if k % 2 else 1) for k in range(len(uv), 8)]])
         if self._daisy_on and counter % 2 == 0:  # every other packet carries the Daisy's channels, which are idle
             uv = uv[:0]
         counts = np.clip(np.rint(uv / self.uv_per_count), -(2**23), 2**23 - 1)
@@ -152,7 +157,7 @@ def parse_arguments() -> argparse.Namespace:
     add_playback_options(parser)
     parser.add_argument("--board", choices=["cyton", "cyton-daisy", "text"], default="cyton")
     parser.add_argument("--link", type=Path, metavar="PATH", help="a name for the port that outlasts a restart")
-    parser.add_argument("--speed", type=positive, default=1.0, metavar="X", help="times real time")
+    parser.add_argument("--speed", type=positive, default=1.0, metavar="X", help="times the stated rate: a wrong clock")
     parser.add_argument("--burst", type=positive, default=TICK_S, metavar="S", help="seconds between deliveries")
     parser.add_argument("--byte-loss", type=float, default=0.0, metavar="SHARE", help="lose this share of the bytes")
     parser.add_argument(

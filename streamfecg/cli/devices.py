@@ -1,9 +1,10 @@
-"""`streamfecg devices`: lists sound inputs and serial ports."""
+"""`streamfecg devices`: lists sound inputs, serial ports and BrainFlow's boards."""
 
 from __future__ import annotations
 
 import argparse
 import shlex
+import textwrap
 
 from streamfecg.errors import InputError
 
@@ -13,7 +14,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    for title, lines in (("Sound inputs", _sound_inputs()), ("Serial ports", _serial_ports())):
+    lists = {"Sound inputs": _sound_inputs(), "Serial ports": _serial_ports(), "BrainFlow": _brainflow_boards()}
+    for title, lines in lists.items():
         print(title, *(lines or ["none found"]), sep="\n  ")
     return 0
 
@@ -35,4 +37,19 @@ def _sound_inputs() -> list[str]:
 def _serial_ports() -> list[str]:
     from serial.tools.list_ports import comports
 
-    return [f"{shlex.quote(f'serial:{port.device}')}  {port.description}" for port in sorted(comports())]
+    lines = []
+    for port in sorted(comports()):
+        details = [port.serial_number and f"id {port.serial_number}", port.location and f"USB socket {port.location}"]
+        lines.append(f"{shlex.quote(f'serial:{port.device}')}  {', '.join(filter(None, [port.description, *details]))}")
+    return lines
+
+
+def _brainflow_boards() -> list[str]:
+    """Those that it can drive. None is searched for."""
+    from streamfecg.sources.devices.brainflow_boards import board_numbers
+
+    try:
+        names = sorted(board_numbers())
+    except InputError as error:
+        return [str(error)]
+    return textwrap.wrap(f"brainflow:BOARD  where BOARD is one of: {', '.join(names)}", 100, subsequent_indent="  ")

@@ -16,7 +16,7 @@ from streamfecg.graph import Array, Event
 from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import Delivery, DeviceFeed, ReplayFeed
 from streamfecg.live.traces import Traces
-from streamfecg.live.wrong_clock import ClockGuard
+from streamfecg.live.wrong_clock import ClockGuard, unchecked
 from streamfecg.sources.base import Source
 from streamfecg.sources.replay import Replay
 from streamfecg.wire.channel import Channel
@@ -74,6 +74,7 @@ class Bed:
                 "source": source.description,
                 "pipeline": self.monitor.pipeline.name,
                 "waves": list(self.monitor.pipeline.waves),
+                "limits": _alarm_limits(self.monitor),
                 "speed": source.speed if isinstance(source, Replay) else None,
                 "started_ns": self.channel.acquired_ns,
                 "version": __version__,
@@ -170,6 +171,8 @@ class Bed:
             if isinstance(event, Rate):
                 if event.time_s < self._blank_until_s or self._clock.wrong:
                     event = events[index] = self.channel.blank_rate(event.time_s, event.emitted_s)
+                elif not self.source.rate_known:
+                    event = events[index] = unchecked(event)
                 self.rate = event
             elif isinstance(event, Notice) and (event.category, event.name) == ("state", "uterus"):
                 self.uterus = event
@@ -211,6 +214,12 @@ class Bed:
 
     def _no_samples(self) -> Array:
         return np.empty((0, len(self.monitor.channels)))
+
+
+def _alarm_limits(monitor: Monitor) -> dict[str, float] | None:
+    pipeline = monitor.pipeline
+    name = next((name for name, table in pipeline.nodes.items() if table["type"] == "alarms"), None)
+    return None if name is None else asdict(pipeline.single_wirings()[name].node.settings)
 
 
 def _recorder(folder: str, bed: str, source: Source, monitor: Monitor) -> Recorder:

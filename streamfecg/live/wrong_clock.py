@@ -45,5 +45,10 @@ class ClockGuard:
         return [e for e in events if isinstance(e, Rate) or (isinstance(e, Notice) and e.category == "state")]
 
 
+def unchecked(rate: Rate) -> Rate:
+    """What is shown of `rate` while the sampling rate has yet to be checked."""
+    return Rate(rate.time_s, rate.emitted_s, None, None, 0.0, "acquiring", state2=rate.state2 and "acquiring")
+
+
 def _text(notice: Notice) -> str:
     return f"{notice.text.rstrip('.') or notice.name} ({_WITHDRAWN})"

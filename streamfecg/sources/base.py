@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from streamfecg.graph import Array
+from streamfecg.sources.identity import Claim
 
 
 class SourceLostError(OSError):
@@ -32,10 +33,12 @@ class Source(ABC):
     fetuses: int | None = None  # None leaves it to the pipeline
     description: str = ""  # for people: what was opened
     rate_error: str | None = None  # for people: why `fs` is not the rate at which samples arrive
+    rate_known: bool = True  # False until a device's rate has been checked against the clock
     realtime: bool = True  # False when it can wait for a slow consumer, as a file can
 
     def __init__(self) -> None:
         self.losses = Losses()
+        self.claim = Claim()  # a ward puts its own here, which outlasts the source
 
     @abstractmethod
     def open(self) -> None:

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 
 from streamfecg.errors import InputError
 from streamfecg.sources.base import Source
 from streamfecg.sources.devices.audio import AudioSource
+from streamfecg.sources.devices.brainflow import BrainFlowSource
+from streamfecg.sources.devices.brainflow_boards import with_files_from
 from streamfecg.sources.devices.cyton import CytonSource
-from streamfecg.sources.devices.device import DeviceOptions
+from streamfecg.sources.devices.device import DeviceOptions, DeviceSource
 from streamfecg.sources.devices.lsl import LslSource
 from streamfecg.sources.devices.serial_text import SerialTextSource
 
-DEVICES: dict[str, Callable[[str, DeviceOptions], Source]] = {
+DEVICES: dict[str, type[DeviceSource]] = {
     "audio": AudioSource,
+    "brainflow": BrainFlowSource,
     "cyton": CytonSource,
     "serial": SerialTextSource,
     "lsl": LslSource,
 }
-_FORMS = "a file, sim, audio:NAME, cyton:PORT, serial:PORT or lsl:NAME"
+_FORMS = "a file, sim, audio:NAME, brainflow:BOARD, cyton:PORT, serial:PORT or lsl:NAME"
 
 
 def make_source(
@@ -37,7 +39,7 @@ def make_source(
     toco: str | None = None,
     fetuses: int | None = None,
 ) -> Source:
-    """A source that is not yet open: a file, "sim", "audio:NAME", "cyton:PORT", "serial:PORT" or "lsl:NAME"."""
+    """A source that is not yet open: a file, "sim", or a key of DEVICES, a colon and the device's name."""
     kind, colon, name = spec.partition(":")
     if not (colon and kind in DEVICES):
         kind = "sim" if spec == "sim" else "file"
@@ -47,10 +49,12 @@ def make_source(
         raise InputError("--scale-uv is only for devices")
     if kind == "file":
         from streamfecg.formats.ctg import open_recording
+        from streamfecg.formats.leads import Choice
         from streamfecg.sources.replay import FileReplay
 
         _check_not_a_device(spec)
-        return FileReplay(open_recording(spec, channels, reference, fs, override_fs, toco, fetuses), speed, block)
+        choice = Choice(channels, reference, fs, override_fs, toco, fetuses)
+        return FileReplay(open_recording(spec, choice), speed, block)
     if kind == "sim":
         from streamfecg.sources.replay import SimulatorReplay
         from streamfecg.sources.simulator import Simulator
@@ -69,6 +73,19 @@ def make_source(
         source = DEVICES[kind](name, DeviceOptions(channels, reference, fs, baud, scale_uv, toco))
     source.fetuses = fetuses
     return source
+
+
+def needs_own_process(spec: str) -> bool:
+    kind, colon, _ = spec.partition(":")
+    return bool(colon) and kind in DEVICES and DEVICES[kind].needs_own_process
+
+
+def from_folder(spec: str, folder: Path) -> str:
+    """`spec` with the file that it names, if any, counted from `folder`."""
+    kind, colon, name = spec.partition(":")
+    if colon and kind == "brainflow":
+        return f"{kind}:{with_files_from(name, folder)}"
+    return spec if spec == "sim" or (colon and kind in DEVICES) else str(folder / spec)
 
 
 def _check_not_a_device(path: str) -> None:

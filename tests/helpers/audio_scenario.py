@@ -1,5 +1,6 @@
 """Run by test_audio_source.py, in a process of its own: PortAudio reads the environment once, as it starts."""
 
+import contextlib
 import os
 import sys
 import time
@@ -29,8 +30,13 @@ def read_until_playing(source):
 
 
 audio.QUEUE_S = 0.3
+os.environ["PULSE_SERVER"] = f"unix:{folder.resolve() / 'pulse.socket'}"
+with pytest.raises(InputError, match="no sound input 'pulse'"):  # PortAudio starts before the card is there
+    make_source("audio:pulse").open()
 with emulator(*card) as playing:
     os.environ.update(playing.environment)
+    with contextlib.closing(make_source("audio:pulse")) as late:  # as a ward tries again
+        late.open()
     assert main(["devices"]) == 0
     with pytest.raises(InputError, match=r"no sound input 'USB'.*'pulse, ALSA'"):
         make_source("audio:USB").open()
@@ -53,7 +59,7 @@ with emulator(*card) as playing:
 with pytest.raises(SourceLostError):
     read_samples(source, 10**9)
 source.close()
-with pytest.raises(InputError, match="no sound input 'PULSE'"):
+with pytest.raises(InputError, match="'pulse, ALSA' is not there"):
     source.open()
 
 with emulator(*card):

@@ -1,11 +1,16 @@
 """Emulated devices, and private namespaces, for the tests of sources and recordings."""
 
 import contextlib
+import errno
+import fcntl
+import os
 import shlex
 import shutil
 import subprocess
 import sys
+import threading
 import time
+import tty
 from ctypes.util import find_library
 from pathlib import Path
 
@@ -48,6 +53,45 @@ def emulator(tool, *arguments):
         process.environment = dict(word.split("=", 1) for word in words[:command])
         process.source = words[command + 2 :]
         yield process
+
+
+@contextlib.contextmanager
+def port_that_sends(data):
+    """A pseudo-terminal on which `data` arrives a hundred times a second."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    stop = threading.Event()
+
+    def send():
+        started, sent = time.monotonic(), 0
+        while not stop.wait(0.01):
+            due = int((time.monotonic() - started) * 100)
+            with contextlib.suppress(BlockingIOError):
+                os.write(master, data * (due - sent))
+            sent = due
+
+    os.set_blocking(master, False)
+    thread = threading.Thread(target=send)
+    thread.start()
+    try:
+        yield os.ttyname(slave)
+    finally:
+        stop.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
+
+
+def is_exclusive(port):
+    """Whether the system would refuse the port to any user but root."""
+    try:
+        descriptor = os.open(port, os.O_RDONLY | os.O_NOCTTY)
+    except OSError as error:
+        return error.errno == errno.EBUSY
+    try:
+        return any(fcntl.ioctl(descriptor, 0x80045440, bytes(4)))  # Linux's TIOCGEXCL
+    finally:
+        os.close(descriptor)
 
 
 def read_samples(source, count):

@@ -13,7 +13,6 @@ from streamfecg.live import loop
 from streamfecg.live.bed import Bed
 from streamfecg.live.config import BedConfig
 from streamfecg.recording.folder import results_folder
-from streamfecg.sources.devices.rate_check import RateCheck
 from streamfecg.sources.replay import SimulatorReplay
 from streamfecg.sources.simulator import Simulator
 from streamfecg.wire.channel import Channel
@@ -69,32 +68,16 @@ def test_a_recording_that_ended_with_a_wrong_rate_needs_the_true_one(tmp_path):
     assert open_leads(header, fs=500, override_fs=True).fs == 500
 
 
-def verdicts(true_fs, seconds, burst_s=0.02, stall=(0, 0), seed=0):
-    """When each block arrived, and whether the rate was then held to be wrong. `true_fs` is a function of time."""
-    check, rng, made, given, now_s = RateCheck(1000, 20), np.random.default_rng(seed), 0.0, 0, 0.0
-    rows = []
-    for sent_s in np.arange(burst_s, seconds, burst_s):
-        made += true_fs(sent_s) * burst_s
-        now_s = max(now_s, sent_s + rng.exponential(0.02), stall[1] * (sent_s > stall[0]))
-        check.add(int(made) - given, now_s)
-        given = int(made)
-        rows.append((now_s, check.wrong_fs is not None))
-    return np.array(rows).T
-
-
-@pytest.mark.parametrize(("fs", "within_s"), [(250, 3), (2000, 1.5), (4000, 1.2), (900, 6), (1050, 9), (960, 11)])
-def test_a_wrong_rate_is_found_the_sooner_the_worse_it_is(fs, within_s):
-    time_s, wrong = verdicts(lambda _: fs, 60)
-    assert wrong[time_s > within_s].all()
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("burst_s", [0.02, 0.5])
-def test_bursts_stalls_and_a_crystal_that_is_a_little_off_are_no_wrong_rate(burst_s, seed):
-    for stall in ((0, 3), (1.5, 4), (7, 9.9), (30, 32)):
-        assert not verdicts(lambda _: 990 + 10 * seed, 60, burst_s, stall, seed)[1].any(), stall
-
-
-def test_a_rate_that_changes_is_found_and_must_then_be_right_for_a_while():
-    time_s, wrong = verdicts(lambda t: 500 if 40 < t < 60 else 1000, 100)
-    assert 40 < time_s[wrong > 0][0] < 44 and 78 < time_s[wrong > 0][-1] < 84
+def test_no_rate_is_shown_until_the_sampling_rate_has_been_checked():
+    source = SimulatorReplay(Simulator(250, 2, seed=1, episodes=[]), 1e6)
+    with Publisher(ANY_PORT) as publisher:
+        bed = Bed(BedConfig("sim", pipeline="lean", duration=22), source, Channel([publisher], "a"), lambda: None)
+        bed.start()
+        shown = {False: set(), True: set()}
+        while not bed.ended:
+            source.rate_known = bed.monitor.time_s > 18
+            bed.step()
+            if bed.rate:
+                shown[source.rate_known].add((bool(bed.rate.fhr_bpm), bool(bed.rate.mhr_bpm), bed.rate.state))
+        bed.close()
+    assert shown[False] == {(False, False, "acquiring")} and (True, True, "tracking") in shown[True]

@@ -8,15 +8,13 @@ import threading
 import time
 from typing import Any
 
-import numpy as np
-
 from streamfecg.errors import InputError
 from streamfecg.graph import Array
 from streamfecg.sources.base import SourceLostError
 from streamfecg.sources.devices import portaudio
 from streamfecg.sources.devices.decimator import Decimator
-from streamfecg.sources.devices.device import DeviceOptions, DeviceSource, numbered
-from streamfecg.sources.devices.gaps import GapFinder
+from streamfecg.sources.devices.device import Batch, DeviceOptions, DeviceSource, numbered
+from streamfecg.sources.identity import Identity
 
 FULL_SCALE_UV = 1000.0
 USUAL_LEADS = 4  # a sound server claims dozens of inputs, whatever is behind it
@@ -30,42 +28,41 @@ _open_streams: set[Any] = set()
 
 
 class AudioSource(DeviceSource):
+    rate_remedy = "Give --fs a rate that the card really has"
+    pause_s = 0.25
+    needs_own_process = True  # PortAudio sees a new card only as it starts, and a restart would end the other streams
+
     def __init__(self, name: str, options: DeviceOptions) -> None:
         super().__init__(name, options)
         if options.fs is not None and not float(options.fs).is_integer():
             raise InputError(f"a sound card's rate is a whole number, not {options.fs:g}; leave out --fs")
         self._stream: Any = None
-        self._first_opened: portaudio.SoundInput | None = None
+        self._rate = options.fs
 
-    def open(self) -> None:
-        self.close()
+    def _connect(self) -> None:
         sounddevice = portaudio.load()
         with _lock:
-            device = self._find(sounddevice)
-            rate = round(self._options.fs or (self._first_opened or device).rate)
+            device, identity = self._find(sounddevice)
+            rate = round(self._rate or device.rate)
             self._decimator = Decimator(rate)
             self.fs = self._decimator.fs
-            title = f"sound input {device.name} at {rate} Hz"
-            self._choose(title, numbered(device.channels), USUAL_LEADS)
-            self._gaps = GapFinder(self.fs, tolerance_s=0.25)
+            self._choose(f"sound input {device.name} at {rate} Hz", numbered(device.channels), USUAL_LEADS)
             self._queue: queue.Queue[tuple[Array, float, bool]] = queue.Queue(round(QUEUE_S / BLOCK_S))
             self._overflowed = self._finished = False
             self._stream = self._start(sounddevice, device, rate)
             _open_streams.add(self._stream)
-        self._first_opened = self._first_opened or device
+        self._rate = rate
+        self.claim.hold(identity)
 
-    def read(self, timeout_s: float) -> Array:
-        deadline = time.monotonic() + timeout_s
-        while True:
-            try:
-                frames, arrived_s, overflowed = self._queue.get(timeout=max(0.0, deadline - time.monotonic()))
-            except queue.Empty:
-                if self._finished:
-                    raise SourceLostError(f"the sound input {self._name} has gone") from None
-                return self._in_time(np.empty((0, len(self.channels))), time.monotonic(), False)
-            uv = self._decimator.push(self._chosen(frames)) * (self._options.scale_uv or FULL_SCALE_UV)
-            if len(block := self._in_time(uv, arrived_s, overflowed)):
-                return block
+    def _receive(self) -> Batch:
+        try:
+            frames, arrived_s, overflowed = self._queue.get_nowait()
+        except queue.Empty:
+            if self._finished:
+                raise SourceLostError(f"the sound input {self._name} has gone") from None
+            return self._nothing()
+        uv = self._decimator.push(self._chosen(frames)) * (self._options.scale_uv or FULL_SCALE_UV)
+        return Batch(uv, arrived_s, overflowed)
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
@@ -73,12 +70,6 @@ class AudioSource(DeviceSource):
             with _lock:
                 stream.close(ignore_errors=True)
                 _open_streams.discard(stream)
-
-    def _in_time(self, uv: Array, arrived_s: float, overflowed: bool) -> Array:
-        uv, lost = self._gaps.push(uv, arrived_s, overflowed)
-        self.losses.overruns += overflowed
-        self.losses.lost_samples += lost
-        return uv
 
     def _on_frames(self, frames: Array, count: int, timing: Any, status: Any) -> None:
         """Runs in PortAudio's thread, so it must not wait."""
@@ -92,11 +83,8 @@ class AudioSource(DeviceSource):
     def _on_finished(self) -> None:
         self._finished = True
 
-    def _find(self, sounddevice: Any) -> portaudio.SoundInput:
-        if self._first_opened is None:
-            return portaudio.find(self._name, portaudio.sound_inputs())
+    def _find(self, sounddevice: Any) -> tuple[portaudio.SoundInput, Identity]:
         try:
-            # PortAudio lists devices only as it starts, and a restart would end the streams of other beds.
             if not _open_streams:
                 with contextlib.suppress(sounddevice.PortAudioError):  # it failed to start last time
                     sounddevice._terminate()
@@ -104,7 +92,9 @@ class AudioSource(DeviceSource):
             inputs = portaudio.sound_inputs()
         except sounddevice.PortAudioError as error:
             raise InputError(f"PortAudio does not start: {error}") from error
-        return portaudio.find(self._name, [one for one in inputs if one.model == self._first_opened.model])
+        identities = portaudio.identities(inputs)
+        identity = self.claim.choose(identities, lambda: identities[inputs.index(portaudio.find(self._name, inputs))])
+        return inputs[identities.index(identity)], identity
 
     def _start(self, sounddevice: Any, device: portaudio.SoundInput, rate: int) -> Any:
         width = max(self._columns) + 1

@@ -6,11 +6,9 @@ import contextlib
 import time
 
 from streamfecg.errors import InputError
-from streamfecg.graph import Array
 from streamfecg.sources.base import SourceLostError
 from streamfecg.sources.devices.cyton_packets import CHANNELS, COUNTER_PERIOD, CytonDecoder
-from streamfecg.sources.devices.device import DeviceOptions, DeviceSource, numbered
-from streamfecg.sources.devices.gaps import GapFinder
+from streamfecg.sources.devices.device import Batch, DeviceOptions, DeviceSource, numbered
 from streamfecg.sources.devices.serial_port import SerialPort
 
 FS = 250.0
@@ -21,6 +19,10 @@ END_OF_REPLY = b"$$$"
 
 
 class CytonSource(DeviceSource):
+    rate_remedy = "Check the board's firmware, and switch it off and on"
+    # The counter measures a gap only up to its period; the clock tells how often it went round.
+    pause_s, loss_quantum = 0.6 * COUNTER_PERIOD / FS, COUNTER_PERIOD
+
     def __init__(self, port: str, options: DeviceOptions) -> None:
         super().__init__(port, options)
         if options.fs not in (None, FS):
@@ -28,32 +30,28 @@ class CytonSource(DeviceSource):
         self.fs = FS
         self._port = SerialPort(port, options.baud)
         self._uv_per_count = options.scale_uv or UV_PER_COUNT
-        self._choose(f"OpenBCI Cyton on {port}", numbered(CHANNELS))
+        self._describe()
 
-    def open(self) -> None:
-        self._port.open()
-        try:
-            self._start_board()
-        except (InputError, SourceLostError) as error:
-            self._port.close()
-            raise InputError(str(error)) from error
+    def _connect(self) -> None:
+        self._port.open(self.claim)
+        self._start_board()
+        self._describe()
         self._decoder = CytonDecoder(self.losses)
-        # The counter measures a gap only up to its period; the clock tells how often it went round.
-        self._gaps = GapFinder(FS, tolerance_s=0.6 * COUNTER_PERIOD / FS, quantum=COUNTER_PERIOD)
 
-    def read(self, timeout_s: float) -> Array:
-        deadline = time.monotonic() + timeout_s
-        while True:
-            counts = self._decoder.push(self._port.read(deadline - time.monotonic()))
-            counts, lost = self._gaps.push(counts, time.monotonic())
-            self.losses.lost_samples += lost
-            if len(counts) or time.monotonic() >= deadline:
-                return self._chosen(counts) * self._uv_per_count
+    def _receive(self) -> Batch:
+        if not (data := self._port.read(0)):
+            return self._nothing()
+        return Batch(self._chosen(self._decoder.push(data)) * self._uv_per_count, time.monotonic())
 
     def close(self) -> None:
         with contextlib.suppress(SourceLostError):
             self._port.write(STOP)
         self._port.close()
+
+    def _describe(self) -> None:
+        self._choose(f"OpenBCI Cyton on {self._port.name}", numbered(CHANNELS))
+        if self._options.channels is None:
+            self.description += "\nAn input without an electrode counts as a lead that is off: see --channels"
 
     def _start_board(self) -> None:
         self._port.write(STOP)  # a program that crashed may have left it streaming

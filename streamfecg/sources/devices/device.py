@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import math
+import time
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from streamfecg.errors import InputError
 from streamfecg.formats import roles
 from streamfecg.formats.selection import pick
 from streamfecg.formats.signal_file import Signal
 from streamfecg.graph import Array
-from streamfecg.sources.base import Source
+from streamfecg.sources.base import Source, SourceLostError
+from streamfecg.sources.devices.gaps import GapFinder
+from streamfecg.sources.devices.rate_check import RateCheck
+
+POLL_S = 0.02  # gathers samples into blocks, rather than waking for each
 
 
 @dataclass(frozen=True)
@@ -25,13 +35,84 @@ class DeviceOptions:
     toco: str | None = None
 
 
+class Batch(NamedTuple):
+    """What a device has delivered since it was last asked."""
+
+    uv: Array  # of the chosen inputs, with a row of NaN for each sample that the device itself shows to be lost
+    arrived_s: float  # on the monotonic clock
+    overflowed: bool = False  # something was certainly lost just before it
+    stamps_s: Array | None = None  # the device's own time of each sample
+
+
 class DeviceSource(Source):
-    """A source that delivers the chosen ones among a device's inputs."""
+    """Delivers the chosen ones among a device's inputs, checks their rate against the clock, and fills their gaps.
+
+    A kind of device has only to connect, receive and close. It finds its device through `self.claim`.
+    """
+
+    rate_remedy = "Check how the device is set up"
+    pause_s = 0.2  # a longer pause may be a loss ...
+    loss_quantum = 1  # ... of a multiple of so many samples
+    needs_own_process = False  # in a ward
 
     def __init__(self, name: str, options: DeviceOptions) -> None:
         super().__init__()
+        self.rate_known = False
         self._name, self._options = name, options
         self._columns: list[int] = []
+        self._rate_check: RateCheck | None = None
+
+    @abstractmethod
+    def _connect(self) -> None:
+        """Starts the device, sets `fs` and calls `_choose`. It is closed again if this raises."""
+
+    @abstractmethod
+    def _receive(self) -> Batch | None:
+        """What has arrived, without waiting; None at the end."""
+
+    def open(self) -> None:
+        self.close()
+        try:
+            self._connect()
+        except (InputError, SourceLostError) as error:
+            self.close()
+            raise InputError(str(error)) from error
+        self._gaps = GapFinder(self.fs, self.pause_s, self.loss_quantum)
+        self._rate_check = self._rate_check or RateCheck(self.fs)
+        self._rate_check.restart()
+        self.rate_known = False
+
+    def read(self, timeout_s: float) -> Array | None:
+        deadline = time.monotonic() + timeout_s
+        while (batch := self._receive()) is not None:
+            if len(batch.uv):
+                self._check_rate(batch)
+            # What a slow device falls behind by was never there, and is not put in as gaps.
+            uv, lost = self._fill_gaps(batch, 0 if self.rate_error else math.inf)
+            self.losses.lost_samples += lost
+            self.losses.overruns += batch.overflowed
+            if len(uv) or (left_s := deadline - time.monotonic()) <= 0:
+                return uv
+            if not len(batch.uv):
+                time.sleep(min(POLL_S, left_s))
+        return None
+
+    def _fill_gaps(self, batch: Batch, most: float) -> tuple[Array, int]:
+        return self._gaps.push(batch.uv, batch.arrived_s, batch.overflowed, most)
+
+    def _check_rate(self, batch: Batch) -> None:
+        check = self._rate_check
+        assert check, "open the source first"
+        check.add(len(batch.uv), batch.arrived_s)
+        if check.wrong_fs is None:
+            self.rate_error = None
+        else:
+            sent = f"{self._name} sends {check.wrong_fs:.0f} samples a second, not {self.fs:g}"
+            self.rate_error = f"Wrong sampling rate: {sent}. {self.rate_remedy}"
+        self.rate_known = check.known  # last, because another thread looks
+
+    def _nothing(self) -> Batch:
+        return Batch(np.empty((0, len(self.channels))), time.monotonic())
 
     def _choose(self, device: str, inputs: Sequence[str], at_most: int | None = None) -> None:
         """Applies --channels, --reference and --toco. Otherwise labels decide, as in a file, for the first inputs."""

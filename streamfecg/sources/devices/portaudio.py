@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from streamfecg.errors import InputError
+from streamfecg.sources.identity import Identity, usb_identities
+
+SOUND_CARDS = Path("/sys/class/sound")  # Linux alone says which card is which
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,8 @@ class SoundInput:
 
     @property
     def model(self) -> str:
-        """The name without ALSA's card number, which a replug may change."""
-        return re.sub(r"\(hw:\d+,", "(hw:", self.full_name)
+        """The name without the card's number in ALSA or Windows, which a replug may change."""
+        return re.sub(r"(?<=\(hw:)\d+(?=,)|(?<=\()\d+- ", "", self.full_name)
 
 
 def load() -> Any:
@@ -72,6 +76,26 @@ def find(name: str, inputs: list[SoundInput]) -> SoundInput:
         f"there is no sound input {name!r}; plug it in and close any program that uses it."
         f" The inputs are: {_quoted(inputs) or 'none'}"
     )
+
+
+def identities(inputs: list[SoundInput]) -> list[Identity]:
+    cards = {card.name: _usb_details(card) for card in SOUND_CARDS.glob("card*")}
+    serials = [serial for serial, _ in cards.values()]  # with the busy cards, which PortAudio leaves out
+    rows = []
+    for one in inputs:
+        number = re.search(r"\(hw:(\d+),", one.name)
+        serial, socket = cards.get(f"card{number[1]}", ("", "")) if number else ("", "")
+        rows.append((f"sound input {one.full_name!r}", one.model, serial, socket))
+    return usb_identities(rows, shared=[serial for serial in serials if serials.count(serial) > 1])
+
+
+def _usb_details(card: Path) -> tuple[str, str]:
+    """The serial number and the socket of a USB card, each empty if it has none."""
+    device = (card / "device").resolve().parent
+    try:
+        return (device / "serial").read_text(errors="replace").strip(), device.name
+    except OSError:
+        return "", device.name if (device / "idVendor").exists() else ""
 
 
 def _quoted(inputs: list[SoundInput]) -> str:

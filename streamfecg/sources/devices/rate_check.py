@@ -1,53 +1,123 @@
-"""Counts a device's samples against the clock. A wrong --fs scales every heart rate, and nothing later can notice."""
+"""Counts a device's samples against the clock. A wrong rate scales every heart rate, and nothing later can notice.
+
+The lag is the clock's time less that of the samples so far. At the right rate it is level, apart from a step at each
+loss and from delays, which only add to it. At a wrong rate it has a slope between the steps too.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import deque
 
+import numpy as np
+
+from streamfecg.graph import Array
+
 WRONG_SHARE, RIGHT_SHARE = 0.03, 0.02  # apart, so that a rate at the limit does not come and go
-MARKS = 20
+SPAN_S = 20.0  # is judged, and a wrong rate must then be right for as long
+MARK_S, LONGEST_MARK_S = 0.25, 1.0  # each such stretch is marked by its promptest arrival
+STEP_S = 0.1  # a jump of the lag that is larger is a loss or a stall
+LEAST_JITTER_S = 0.008  # polling gives about this much, even where a few marks happen to be in line
+STANDARD_ERRORS = 4.0
+RECENT_MARKS, GROSS_SHARE = 12, 0.15  # so few are enough to show a change as large as this
+SURPLUS_S = 0.3  # no delay explains this much signal ahead of the clock
 
 
 class RateCheck:
-    """Judges the last `span_s`, or as much of it as has passed, so a gross error shows within a tenth of it.
+    """Give it what the device sent or counted as lost, and never the gaps that a clock has measured.
 
-    Samples can be late but never early, so each twentieth of the span is marked by its promptest arrival.
+    The rate is not `known` until the jitter of the arrivals allows a verdict, which takes SPAN_S at most.
     """
 
-    def __init__(self, fs: float, span_s: float) -> None:
+    def __init__(self, fs: float) -> None:
+        self.known = False
         self.wrong_fs: float | None = None  # the rate that was measured, while it is wrong
-        self._fs, self._span_s = fs, span_s
-        self._marks: deque[tuple[float, int]] = deque(maxlen=MARKS + 1)  # the time, and the count of samples
+        self._fs = fs
         self._samples = 0
-        self._promptest: tuple[float, int] | None = None
-        self._mark_due_s = 0.0
+        self._marks: deque[tuple[float, float]] = deque()  # (time, lag), for two spans
+        self._promptest: tuple[float, float] | None = None
+        self._begun_s = self._wrong_s = self._next_verdict_s = -math.inf
 
     def restart(self) -> None:
-        """The device has been away. A wrong rate stays wrong until a whole span shows otherwise."""
+        """The device has been away, and may have been set up anew. A wrong rate stays wrong until shown otherwise."""
+        self.known, self._promptest = False, None
         self._marks.clear()
-        self._promptest = None
 
     def add(self, samples: int, now_s: float) -> None:
-        if self._promptest and now_s >= self._mark_due_s:
-            self._marks.append(self._promptest)
-            self._promptest = None
-            self._judge(self._marks[-1])
         self._samples += samples
-        if self._marks and self._lag_s((now_s, self._samples)) < self._lag_s(self._marks[0]):
-            self._judge((now_s, self._samples))  # too many samples need no mark: no delay explains them
+        lag_s = now_s - self._samples / self._fs
         if self._promptest is None:
-            self._mark_due_s = now_s + self._span_s / MARKS
-        self._promptest = min(self._promptest or (now_s, self._samples), (now_s, self._samples), key=self._lag_s)
+            self._promptest, self._begun_s = (now_s, lag_s), now_s
+            return
+        prompter = lag_s < self._promptest[1]  # a burst is still coming in
+        if self._marks and lag_s < self._marks[-1][1] - SURPLUS_S - WRONG_SHARE * LONGEST_MARK_S:
+            self._mark(now_s, lag_s)  # a large surplus need not wait
+            self._promptest = None
+        elif now_s - self._begun_s >= (LONGEST_MARK_S if prompter else MARK_S):
+            self._mark(*self._promptest)
+            self._promptest, self._begun_s = (now_s, lag_s), now_s
+        elif prompter:
+            self._promptest = (now_s, lag_s)
 
-    def _lag_s(self, mark: tuple[float, int]) -> float:
-        return mark[0] - mark[1] / self._fs
+    def _mark(self, time_s: float, lag_s: float) -> None:
+        self._marks.append((time_s, lag_s))
+        while self._marks[0][0] < time_s - 2 * SPAN_S:
+            self._marks.popleft()
+        if time_s > self._marks[0][0] and (not self.known or time_s >= self._next_verdict_s):
+            self._next_verdict_s = time_s + LONGEST_MARK_S
+            times_s, lags_s = np.array(self._marks).T
+            self._judge(times_s, lags_s)
 
-    def _judge(self, last: tuple[float, int]) -> None:
-        first = self._marks[0]
-        elapsed_s, drift_s = last[0] - first[0], abs(self._lag_s(last) - self._lag_s(first))
-        if self.wrong_fs is None:
-            # Over a short time, a loss too small to be found as a gap would pass for a wrong rate.
-            if elapsed_s > 0 and drift_s > WRONG_SHARE * max(elapsed_s, self._span_s / 2):
-                self.wrong_fs = (last[1] - first[1]) / elapsed_s
-        elif len(self._marks) > MARKS and drift_s < RIGHT_SHARE * elapsed_s:
-            self.wrong_fs = None
+    def _judge(self, times_s: Array, lags_s: Array) -> None:
+        now_s, watched_s = times_s[-1], times_s[-1] - times_s[0]
+        span = times_s >= now_s - SPAN_S
+        slope, doubt = _slope(times_s[span], lags_s[span])
+        recent_slope, recent_doubt = _slope(times_s[-RECENT_MARKS:], lags_s[-RECENT_MARKS:])
+        # A backlog comes in fast too, but only a fast device gets ahead of where it has ever been.
+        older = slice((len(times_s) + 1) // 2)
+        surplus_s = np.min(lags_s[older] - RIGHT_SHARE * (now_s - times_s[older])) - lags_s[-1]
+        gross = abs(recent_slope) - recent_doubt > GROSS_SHARE and (recent_slope > 0 or surplus_s > 0)
+        lasting = abs(slope) > max(WRONG_SHARE, RIGHT_SHARE + doubt) and (slope > 0 or surplus_s > 0)
+        if gross or lasting or surplus_s > SURPLUS_S:
+            if abs(recent_slope - slope) > recent_doubt + doubt:  # the rate has changed
+                slope = recent_slope
+            if surplus_s > SURPLUS_S and slope > -WRONG_SHARE:  # the surplus is all in steps
+                since = np.flatnonzero(lags_s - lags_s[-1] > SURPLUS_S)[-1]
+                slope = (lags_s[-1] - lags_s[since]) / max(now_s - times_s[since], 1e-3)
+            self._condemn(recent_slope if gross and abs(slope) < GROSS_SHARE else slope, now_s)
+        elif self.wrong_fs is not None:
+            if abs(slope) < RIGHT_SHARE and min(watched_s, now_s - self._wrong_s) >= SPAN_S:
+                self.known, self.wrong_fs = True, None
+        elif not self.known:
+            if watched_s < SPAN_S:  # ever less doubt is allowed for, so that a jittery device gets its verdict too
+                self.known = bool(abs(slope) + doubt * (1 - watched_s / SPAN_S) < WRONG_SHARE)
+            elif abs(slope) < WRONG_SHARE:
+                self.known = True
+            else:
+                self._condemn(slope, now_s)
+
+    def _condemn(self, slope: float, now_s: float) -> None:
+        self.known, self._wrong_s = True, now_s
+        if self.wrong_fs is None or abs(slope) > WRONG_SHARE:
+            self.wrong_fs = float(self._fs * (1 - slope))
+
+
+def _slope(times_s: Array, lags_s: Array) -> tuple[float, float]:
+    """The least-squares slope that the stretches between steps have in common, and by how much it may be off."""
+    overall = float((lags_s[-1] - lags_s[0]) / max(times_s[-1] - times_s[0], 1e-3)), math.inf
+    if len(times_s) < 3:
+        return overall
+    intervals_s, rises_s = np.diff(times_s), np.diff(lags_s)
+    # A slow rate raises the lag in nearly every interval, while losses leave some alone. They never lower it.
+    slopes = np.sort(rises_s / np.maximum(intervals_s, 1e-3))
+    usual = min(max(0.0, slopes[len(slopes) // 8]), slopes[len(slopes) // 2])
+    jumps_s = np.abs(rises_s - usual * intervals_s)
+    stretch = np.concatenate([[0], np.cumsum(jumps_s > STEP_S)])
+    sizes = np.bincount(stretch)
+    if (freedom := len(stretch) - len(sizes) - 1) < 3:
+        return overall
+    x, y = (values - (np.bincount(stretch, values) / sizes)[stretch] for values in (times_s, lags_s))
+    slope = float(x @ y / (x @ x))
+    jitter_s = max(LEAST_JITTER_S, math.sqrt(np.sum((y - slope * x) ** 2) / freedom))
+    # The last factor is about Student's, for a jitter that is estimated from few marks.
+    return slope, STANDARD_ERRORS * jitter_s / math.sqrt(x @ x) * (1 + 3 / freedom)

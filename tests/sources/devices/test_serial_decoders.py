@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from streamfecg.formats.serial_lines import MAX_LINE, LineDecoder
 from streamfecg.sources.base import Losses
 from streamfecg.sources.devices.cyton_packets import CytonDecoder
-from streamfecg.sources.devices.text_lines import MAX_LINE, LineDecoder
 
 SEEDS = range(20)
 

@@ -1,17 +1,22 @@
 """cyton:PORT and serial:PORT, against the board emulator on a pseudo-terminal."""
 
+import argparse
 import contextlib
 import os
-import threading
+import re
+import shlex
+import tomllib
 
 import numpy as np
 import pytest
-from device_rigs import emulator, read_samples, write_record
+from device_rigs import ROOT, emulator, port_that_sends, read_samples, wait_until, write_record
 from numpy.testing import assert_allclose
 
-from streamfecg import InputError
+from streamfecg import InputError, Monitor, Notice
+from streamfecg.cli import run
 from streamfecg.sources.base import Losses, SourceLostError
 from streamfecg.sources.devices import cyton, serial_text
+from streamfecg.sources.simulator import Simulator
 from streamfecg.sources.spec import make_source
 
 UV = np.random.default_rng(0).normal([0, 50_000, -50_000, 0], 100, (5000, 4))
@@ -29,27 +34,6 @@ def opened(spec, **options):
         yield source
 
 
-@contextlib.contextmanager
-def port_that_sends(data):
-    master, slave = os.openpty()
-    stop = threading.Event()
-
-    def send():
-        while not stop.wait(0.01):
-            os.write(master, data)
-
-    os.set_blocking(master, False)
-    thread = threading.Thread(target=send)
-    thread.start()
-    try:
-        yield os.ttyname(slave)
-    finally:
-        stop.set()
-        thread.join()
-        os.close(master)
-        os.close(slave)
-
-
 def test_cyton_gives_the_chosen_leads_in_microvolts_even_with_a_daisy(record):
     with (
         emulator("board", record, "--board", "cyton-daisy", "--speed", 10) as board,
@@ -58,7 +42,7 @@ def test_cyton_gives_the_chosen_leads_in_microvolts_even_with_a_daisy(record):
         assert (source.fs, source.channels, source.reference) == (250, ("ch2", "ch3", "ch4", "ch1"), ("ch1",))
         assert_allclose(read_samples(source, 600), UV[:600, [1, 2, 3, 0]], atol=0.016)
         assert source.losses == Losses()
-        with pytest.raises(InputError, match=r"busy\. Close the program"):
+        with pytest.raises(InputError, match=rf"another program has it .*process {os.getpid()}"):
             make_source(board.source[0]).open()
         board.kill()
         with pytest.raises(SourceLostError):
@@ -99,11 +83,38 @@ def test_a_pause_in_text_lines_is_a_gap(record):
     assert source.losses.lost_samples == np.isnan(uv[:, 0]).sum() == pytest.approx(250, abs=40)
 
 
-def test_a_wrong_rate_is_pointed_out(monkeypatch):
-    monkeypatch.setattr(serial_text, "RATE_CHECK_S", 0.1)
-    with port_that_sends(b"1,2\n") as port, opened(f"serial:{port}", fs=1000) as source:
-        read_samples(source, 40)
-    assert "but --fs is 1000" in source.rate_error
+def test_a_cyton_at_a_wrong_rate_is_pointed_out(record):
+    with emulator("board", record, "--speed", 2) as board, opened(board.source[0]) as source:
+        wait_until(lambda: source.read(0.1) is not None and source.rate_known)
+    assert "samples a second, not 250" in source.rate_error
+
+
+def manual_commands():
+    """Each way in which the manual runs a Cyton, as the arguments of `streamfecg run`."""
+    text = "\n".join(page.read_text() for page in ROOT.glob("docs/[hlr]*.md"))
+    commands = [shlex.split(line, comments=True) for line in re.findall(r"streamfecg run (cyton:/[^`\n]*)", text)]
+    for table in re.findall(r'source = "cyton:.*(?:\n.+)*', text):  # in a ward file
+        bed = tomllib.loads(table.partition("```")[0])
+        commands.append([bed["source"], *(f"--{key}={bed[key]}" for key in ("channels", "reference") if key in bed)])
+    return commands
+
+
+def test_the_manuals_commands_leave_out_the_open_inputs_of_a_four_lead_cyton(tmp_path):
+    def leads_off(port, channels, reference):
+        with opened(port, channels=channels, reference=reference) as source:
+            monitor = Monitor(250, source.channels, reference=source.reference)
+            events = monitor.push(read_samples(source, 250 * 8))
+        return {event.lead for event in events if isinstance(event, Notice) and event.name == "lead_off"}
+
+    parser = argparse.ArgumentParser()
+    run.configure(parser)
+    commands = manual_commands()
+    choices = {(args.channels, args.reference): words for words in commands for args in [parser.parse_args(words)]}
+    patient = write_record(tmp_path / "patient", Simulator(250).read(250 * 20), 250)
+    with emulator("board", patient, "--speed", 20, "--loop") as board:
+        assert leads_off(board.source[0], None, None) == {"ch5", "ch6", "ch7", "ch8"}
+        assert len(commands) > 3
+        assert [words for choice, words in choices.items() if leads_off(board.source[0], *choice)] == []
 
 
 @pytest.mark.parametrize(
