@@ -69,11 +69,11 @@ class DeviceFeed:
 
     @property
     def silent(self) -> bool:
-        return self._timeline.silent
+        return self._timeline.silent or self._timeline.catching_up
 
     @property
     def failure(self) -> str:
-        return self._acquisition.failure
+        return "catching up on the time that was missed" if self._timeline.catching_up else self._acquisition.failure
 
     @property
     def losses(self) -> Losses:
@@ -82,7 +82,7 @@ class DeviceFeed:
 
     def take(self, now: float) -> Delivery | None:
         # Read before the ring, so that no block stored ahead of the news is overlooked.
-        session, ended = self._acquisition.session, self._acquisition.ended
+        session, ended, slept_s = self._acquisition.session, self._acquisition.ended, self._acquisition.slept_s
         caught_up = not self._timeline.has_rows and self._collect()
         if caught_up and ended:
             self._timeline.release()
@@ -90,7 +90,7 @@ class DeviceFeed:
         if block is None and caught_up:
             self.ended = ended
             self._enter(session)
-            block = None if ended else self._timeline.idle(now)
+            block = None if ended else self._timeline.idle(now + slept_s)
             if block is not None:
                 self._oldest = self._newest = now
         self.due = now + WATCH_S if caught_up and not self._timeline.has_rows else 0.0
@@ -121,7 +121,7 @@ class DeviceFeed:
                 self._oldest = arrival.arrived
             self._newest = arrival.arrived
             self._enter(arrival.session)
-            self._timeline.add(arrival.start, arrival.block, arrival.arrived)
+            self._timeline.add(arrival.start, arrival.block, arrival.arrived + arrival.slept_s)
             samples += len(arrival.block)
         return False
 

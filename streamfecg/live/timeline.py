@@ -14,10 +14,12 @@ SETTLE_S = 0.6  # returning data is watched for this long, to see how much of it
 JITTER_S = 0.1  # the host's clock cannot tell a shorter gap from none
 MEMORY_S = 2.0  # older arrivals are forgotten, because the device's clock drifts against the host's
 LONGEST_S = 1.0  # of one block out
+BACKLOG_S = 5.0  # so much of a silence is still to come out only after a sleep or the like
 
 
 class Timeline:
     """Time is the count of samples. The host's clock serves only to measure a silence, which no count covers.
+    That clock must go on while the computer sleeps.
 
     During a silence, rows of NaN come out in real time, SILENCE_S behind. Samples that turn up for a stretch
     already filled are dropped, whether they were held up or are the source's own NaN for the same gap.
@@ -25,6 +27,7 @@ class Timeline:
 
     def __init__(self, fs: float, width: int, now: float) -> None:
         self.silent = False
+        self.catching_up = False  # the device is back, but its samples wait behind a long gap
         self.overruns = 0
         self._fs, self._width = fs, width
         self._received = 0  # the source's count
@@ -80,6 +83,7 @@ class Timeline:
         if gap_s > JITTER_S:
             self._shift += round(gap_s * self._fs)
         self._ready += [(start + self._shift, block) for start, block in self._held]
+        self.catching_up |= self._held[0][0] + self._shift - self._given > BACKLOG_S * self._fs
         self._lags = deque([(self._arrived, self._held_lag)])
         self._held, self.silent = [], False
 
@@ -93,6 +97,7 @@ class Timeline:
             if start > self._given:
                 parts.append(self._gap(min(start, end)))
                 continue
+            self.catching_up = False
             parts.append(block[self._given - start : end - start])
             self._given += len(parts[-1])
             if self._given >= start + len(block):

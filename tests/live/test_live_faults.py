@@ -10,19 +10,19 @@ import time
 
 import numpy as np
 import pytest
+from device_rigs import port_that_sends
 from live_rigs import ANY_PORT, engine, matching, receive_until, steady_pipeline
 
 from streamfecg import Beat, InputError, Monitor, Subscriber
 from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.formats.leads import open_leads
-from streamfecg.live import acquisition, loop
+from streamfecg.live import acquisition, loop, sleep
 from streamfecg.live.bed import Bed
 from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import DeviceFeed
 from streamfecg.live.warm_up import warm_up
 from streamfecg.recording import recorder
 from streamfecg.sources.base import Source, SourceLostError
-from streamfecg.sources.devices import serial_text
 from streamfecg.sources.simulator import simulate
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.publisher import Publisher
@@ -199,30 +199,51 @@ def test_a_signal_does_not_wait_for_a_device_that_never_answers(tmp_path):
         assert (run.wait(60), run.stdout.read()) == (0, "")  # waiting it out ends in "no Cyton answers"
 
 
-def test_a_wrong_fs_on_a_serial_line_is_an_alarm(tmp_path, monkeypatch):
-    monkeypatch.setattr(serial_text, "RATE_CHECK_S", 2.0)
-    board, port = pty.openpty()
-    source = BedConfig(f"serial:{os.ttyname(port)}", fs=FS).make_source()
-    done = threading.Event()
+def test_a_wrong_fs_on_a_serial_line_is_an_alarm_and_never_a_rate(tmp_path):
+    with (
+        port_that_sends(b"1,2\n" * 10) as port,
+        live(BedConfig(f"serial:{port}", fs=FS).make_source(), pipeline=str(steady_pipeline(tmp_path))) as feed,
+    ):
+        messages = receive_until(feed, category="technical", name="wrong_sampling_rate", state="start")
+        assert f"not {FS}. Correct --fs" in messages[-1]["text"]
+        messages += receive_until(feed, kind="rate")
+    assert {(rate["fhr_bpm"], rate["mhr_bpm"]) for rate in matching(messages, kind="rate")} == {(None, None)}
 
-    def print_lines():
-        while not done.wait(0.01):
-            with contextlib.suppress(BlockingIOError):
-                os.write(board, b"1,2\n" * 50)
 
-    os.set_blocking(board, False)
-    printer = threading.Thread(target=print_lines)
-    printer.start()
-    try:
-        with live(source, pipeline=str(steady_pipeline(tmp_path))) as feed:
-            alarm = receive_until(feed, category="technical", name="wrong_sampling_rate", state="start")[-1]
-            rate = receive_until(feed, kind="rate")[-1]
-    finally:
-        done.set()
-        printer.join()
-        os.close(board)
-        os.close(port)
-    assert f"--fs is {FS}" in alarm["text"] and rate["fhr_bpm"] is rate["mhr_bpm"] is None
+@pytest.mark.parametrize("slept_s", [0.8, 100])
+def test_time_that_the_computer_slept_is_a_gap_and_a_step_of_the_wall_clock_is_none(monkeypatch, slept_s):
+    monkeypatch.setattr(acquisition, "RETRY_S", 0.01)
+    device = Device(np.arange(600.0 * FS)[:, None])
+    device.open()
+    feed, blocks, alarms = DeviceFeed(device, lambda: None, time.monotonic()), [], []
+
+    def take_until(sample):
+        while not (blocks and blocks[-1][-1] > sample):
+            if delivery := feed.take(time.monotonic()):
+                blocks.append(delivery.block[:, 0])
+                alarms.append(feed.silent)
+            else:
+                time.sleep(0.005)
+
+    take_until(50)
+    monkeypatch.setattr(time, "time", lambda usual=time.time: usual() + 3600)
+    take_until(150)
+    assert (device.opened, feed.losses.lost_samples) == (1, 0)
+
+    def read_after_sleep(timeout_s):  # the monotonic clock has stood still, and the patient has not
+        del device.read
+        device.jump(slept_s)
+        monkeypatch.setattr(sleep, "slept_s", lambda usual=sleep.slept_s: usual() + slept_s)
+        return device.uv[:0]
+
+    device.read = read_after_sleep
+    take_until((slept_s + 0.6) * FS)
+    feed.stop()
+    rows = np.concatenate(blocks)
+    present = np.flatnonzero(np.isfinite(rows))
+    assert device.opened == 2 and np.abs(rows[present] - present).max() < 0.1 * FS
+    assert feed.losses.lost_samples >= (slept_s - 0.1) * FS
+    assert sum(len(block) for alarm, block in zip(alarms, blocks, strict=True) if alarm) >= (slept_s - 5) * FS
 
 
 def test_a_replay_waits_for_a_slow_disk_and_its_recording_is_whole(tmp_path, monkeypatch):

@@ -2,19 +2,26 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
 import shutil
+import signal
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
+from device_rigs import is_exclusive, port_that_sends
 from live_rigs import ANY_PORT, STREAMFECG, engine, matching, process, read_until, receive_until, steady_pipeline
 
 from streamfecg import InputError, Subscriber
 from streamfecg.cli import main
+from streamfecg.formats.leads import open_leads
 from streamfecg.live.loop import Control
 from streamfecg.live.ward import supervisor
+from streamfecg.live.ward import worker as ward_worker
 from streamfecg.live.ward.file import read_ward
+from streamfecg.recording.folder import results_folder
 from streamfecg.wire import keys
 from streamfecg.wire.publisher import Publisher
 
@@ -74,6 +81,67 @@ def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch, fault, c
             control.stop()
             thread.join()
     assert_undisturbed(messages, "good")
+
+
+FAKE_USB = """
+import types
+from serial.tools import list_ports
+
+
+def comports():
+    lines = Path(__file__).with_name("usb.txt").read_text().splitlines()
+    return [
+        types.SimpleNamespace(device=name, vid=1, pid=1, serial_number=serial, location=serial)
+        for name, serial in map(str.split, lines)
+    ]
+
+
+list_ports.comports = comports
+"""
+
+
+def test_a_new_worker_keeps_to_the_beds_device_and_lets_it_go_in_order_when_the_supervisor_is_killed(tmp_path):
+    with port_that_sends(b"1\n" * 5) as first, port_that_sends(b"2\n" * 5) as second:
+        path = ward_file(tmp_path, {"a": f'source = "serial:{first}"'}, 'fs = 500\nrecord = "out"')
+        with (tmp_path / "steady.py").open("a") as file:  # which each worker loads
+            file.write(FAKE_USB)
+        (tmp_path / "usb.txt").write_text(f"{first} DM00HERS\n{second} DM0OTHER")
+        with engine("ward", path) as run, Subscriber(run.endpoint) as feed:
+
+            def worker():
+                children = Path(f"/proc/{run.pid}/task/{run.pid}/children").read_text().split()
+                return next(int(pid) for pid in children if b"spawn_main" in Path(f"/proc/{pid}/cmdline").read_bytes())
+
+            assert receive_until(feed, kind="wave")[-1]["uv"][-1] == 1
+            (tmp_path / "usb.txt").write_text(f"{first} DM0OTHER\n{second} DM00HERS")
+            os.kill(worker(), signal.SIGKILL)
+            receive_until(feed, name="bed_failed")
+            receive_until(feed, lambda meta: second in meta["source"].split(), kind="meta")
+            last = receive_until(feed, kind="wave")[-1]
+            assert last["uv"][-1] == 2 and is_exclusive(second)
+            run.kill()
+            assert "Traceback" not in run.stdout.read()  # which ends when the worker does
+        assert not is_exclusive(second)
+    header = max((tmp_path / "out").glob("*.hea"), key=os.path.getmtime)
+    assert (results_folder(header) / "summary.json").exists() and open_leads(header).samples >= last["time_s"] * 500
+
+
+def test_a_worker_that_is_stuck_does_not_outlive_its_supervisor(monkeypatch):
+    theirs, ours = multiprocessing.Pipe(duplex=False)
+    control, exits = Control(), []
+    monkeypatch.setattr(ward_worker, "STOP_S", 0.01)
+    monkeypatch.setattr(os, "_exit", exits.append)
+    ours.close()
+    with theirs:
+        ward_worker._hold_on(theirs, ward_worker.Vitals(warm=True), control)
+    assert control.stopping and exits == [1]
+
+
+def test_sound_cards_and_brainflow_boards_have_processes_of_their_own(tmp_path):
+    sources = ["audio:one", "sim", "audio:two", "brainflow:playback,file=a, b.csv,master_board=0", "cyton:COM3"]
+    beds = read_ward(ward_file(tmp_path, {k: f'source = "{source}"' for k, source in enumerate(sources)})).beds
+    assert beds[3].source == f"brainflow:playback,file={tmp_path / 'a, b.csv'},master_board=0"
+    assert [list(each.beds) for each in supervisor.Supervisor(beds, 1, None, print)._workers] == [[1, 4], [0], [2], [3]]
 
 
 def test_a_ward_ends_with_its_beds_and_fails_if_one_never_ran(tmp_path):

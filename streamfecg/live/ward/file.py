@@ -9,7 +9,7 @@ from typing import Any
 from streamfecg.errors import InputError
 from streamfecg.live.config import BedConfig
 from streamfecg.pipelines import loader
-from streamfecg.sources.spec import DEVICES
+from streamfecg.sources.spec import from_folder
 from streamfecg.toml_files import AMOUNT, COUNT, FLAG, TABLE, TEXT, WHOLE, check_table, list_of, read_toml
 from streamfecg.wire import endpoints, schema
 
@@ -84,8 +84,7 @@ def _bed(defaults: dict[str, Any], table: dict[str, Any], folder: Path) -> BedCo
         raise InputError('it needs a name and a source, such as name = "Room 1" and source = "sim"')
     schema.check_bed_name(fields["name"])
     fields["settings"] = _dotted(defaults.get("settings", {})) | _dotted(table.get("settings", {}))
-    if fields["source"] != "sim" and not fields["source"].startswith(tuple(f"{kind}:" for kind in DEVICES)):
-        fields["source"] = str(folder.absolute() / fields["source"])
+    fields["source"] = from_folder(fields["source"], folder.absolute())
     if "record" in fields:
         fields["record"] = str(folder / fields["record"])
     if fields.get("pipeline", "default") not in loader.names():

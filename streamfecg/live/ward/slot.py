@@ -11,6 +11,7 @@ from concurrent.futures import Future
 from streamfecg.live import loop
 from streamfecg.live.bed import HEARTBEAT_S, Bed
 from streamfecg.live.config import BedConfig
+from streamfecg.sources.identity import Claim
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.publisher import Publisher
 
@@ -23,7 +24,12 @@ class Slot:
     """Whatever may wait, opening and closing, happens in a passing thread, so the other beds go on."""
 
     def __init__(
-        self, config: BedConfig, publisher: Publisher, wake: Callable[[], None], say: Callable[[str], None]
+        self,
+        config: BedConfig,
+        claim: Claim,
+        publisher: Publisher,
+        wake: Callable[[], None],
+        say: Callable[[str], None],
     ) -> None:
         self.config = config
         self.channel = Channel([publisher], config.name)
@@ -31,7 +37,7 @@ class Slot:
         self.done = False
         self.failure = ""
         self._publisher, self._say = publisher, say
-        self._wake_loop = wake
+        self._claim, self._wake_loop = claim, wake
         self._woken = False
         self._bed: Bed | None = None
         self._opening: Future[Bed] | None = None
@@ -115,10 +121,14 @@ class Slot:
         self._retry_s = min(2 * self._retry_s, LONGEST_RETRY_S)
 
     def _open(self) -> None:
-        config, channel = self.config, Channel([self._publisher], self.config.name)
-        self._opening, self._thread = loop.opening(
-            lambda: Bed(config, config.make_source(), channel, self._wake), config.name
-        )
+        channel = Channel([self._publisher], self.config.name)
+
+        def make() -> Bed:
+            source = self.config.make_source()
+            source.claim = self._claim
+            return Bed(self.config, source, channel, self._wake)
+
+        self._opening, self._thread = loop.opening(make, self.config.name)
 
     def _close(self) -> None:
         if self._bed:

@@ -6,15 +6,16 @@ import contextlib
 import ctypes
 import gc
 import logging
-import multiprocessing
 import os
 import signal
+import threading
 import time
 from typing import TYPE_CHECKING, Any
 
 from streamfecg.live.config import BedConfig
 from streamfecg.live.loop import POLL_S, Control
 from streamfecg.live.terminal import Terminal
+from streamfecg.live.ward.claims import WardClaim
 from streamfecg.wire.publisher import Publisher
 
 if TYPE_CHECKING:
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
 NO_BED = -1
 ENDED, GAVE_UP = 1, 2  # a bed's outcome; 0 until it has one
 OPENING_S = 3.0  # a bed that takes longer to open joins the others later
-CLOSING_S = 1.0
+CLOSING_S = 2.0
+STOP_S = 5.0  # a worker that has not ended so long after it was told to is stuck
 STAGGER_S = 0.97  # beds start spread over this time, so that their blocks and heartbeats do not all fall due at once
 
 
@@ -39,23 +41,27 @@ class Vitals(ctypes.Structure):
     ]
 
 
-def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any) -> None:
-    """`beds` are keyed by their number in the ward, which is also their place in the shared array `outcomes`."""
+def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any, claims: Any, lifeline: Any) -> None:
+    """`beds` are keyed by their number in the ward, which is also their place in the shared `outcomes` and `claims`."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor passes it on
     logging.basicConfig(format="%(message)s")
     if 0 in beds:  # one worker is enough to say that the kernels are being compiled
         logging.getLogger("streamfecg").setLevel(logging.INFO)
+    control = Control()
+    threading.Thread(target=_hold_on, args=(lifeline, vitals, control), name="lifeline", daemon=True).start()
     from streamfecg.live.ward.slot import Slot
 
-    control = Control()
     with Terminal() as terminal, Publisher(inlet, connect=True) as publisher:
         _warm_up(beds, vitals)
         with control.on_signals():
-            while not (vitals.go or control.stopping or _orphaned()):
+            while not (vitals.go or control.stopping):
                 time.sleep(POLL_S)
-            if control.stopping or not vitals.go:
+            if control.stopping:
                 return
-            slots = {number: Slot(config, publisher, control.wake, terminal.say) for number, config in beds.items()}
+            slots = {
+                number: Slot(config, WardClaim(claims, number), publisher, control.wake, terminal.say)
+                for number, config in beds.items()
+            }
             try:
                 _start(slots, publisher, vitals, control)
                 _serve(slots, publisher, vitals, control, outcomes)
@@ -65,6 +71,19 @@ def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any) 
                 deadline = time.monotonic() + CLOSING_S
                 for slot in slots.values():
                     slot.wait_for_thread(deadline)
+
+
+def _hold_on(lifeline: Any, vitals: Vitals, control: Control) -> None:
+    """Stops the worker when the supervisor's end of the pipe closes: on purpose, or by its death, on any system.
+
+    Windows has no signal that lets a process save its work, and never tells a process that its parent has gone.
+    """
+    with contextlib.suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    control.stop()
+    if vitals.warm:  # until then there is nothing to save, and compiling may take a minute
+        time.sleep(STOP_S)
+    os._exit(1)
 
 
 def _warm_up(beds: dict[int, BedConfig], vitals: Vitals) -> None:
@@ -117,11 +136,4 @@ def _serve(slots: dict[int, Slot], publisher: Publisher, vitals: Vitals, control
                 if slot.done:
                     outcomes[number] = GAVE_UP if slot.failure else ENDED
             active = [(number, slot) for number, slot in active if not outcomes[number]]
-            if _orphaned():
-                return
         control.sleep_until(due)
-
-
-def _orphaned() -> bool:
-    parent = multiprocessing.parent_process()
-    return parent is not None and os.getppid() != parent.pid
