@@ -58,7 +58,7 @@ def test_a_replugged_cyton_is_tracked_again_and_a_replay_gives_the_live_beats(tm
         running([*RUN, *first.source, "--record", tmp_path / "ward", "--set", "fetus.delay_s=0.7"]) as engine,
     ):
         header, results = started(tmp_path / "ward")
-        wait_until(lambda: rate_shown_after(6))
+        wait_until(lambda: rate_shown_after(12))
         first.kill()
         lost_s = float(wait_until(lambda: [row for row in alarms() if row["state"] == "start"])[-1]["time_s"])
         with emulator(*board):
