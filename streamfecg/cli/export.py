@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 import sys
 import tempfile
+from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from streamfecg.cli.options import add_input_options, add_pipeline_options
 from streamfecg.errors import InputError
@@ -31,12 +31,13 @@ def main(args: argparse.Namespace) -> int:
 
     from streamfecg.analysis.summary import Summary, describe_uterus
     from streamfecg.formats.ctg import open_recording
+    from streamfecg.formats.leads import Choice
     from streamfecg.pipelines.ctg_files import monitor_for
     from streamfecg.recording.edf_export import EdfExport
     from streamfecg.recording.folder import only_header, start_time, stored_pipeline
 
     path = only_header(args.recording) if args.recording.is_dir() else args.recording
-    leads = open_recording(path, args.channels, args.reference, args.fs, args.override_fs, args.toco, args.fetuses)
+    leads = open_recording(path, Choice.of(args))
     out = args.out or Path(f"{leads.path.stem}.edf")
     if out.suffix.lower() not in (".edf", ".bdf"):
         raise InputError(f"--out must name a file that ends in .edf or .bdf, not {out}")
@@ -46,24 +47,22 @@ def main(args: argparse.Namespace) -> int:
     monitor = monitor_for(leads, pipeline, dict(args.settings), waves=True)
     summary = Summary(monitor.fetuses == 2)
     print(f"{leads.description}; pipeline: {pipeline}", file=sys.stderr)
-    with _scratch_beside(out) as scratch:
-        export = EdfExport(Path(scratch), leads)
+    with _scratch_beside(out) as scratch, closing(EdfExport(Path(scratch), leads)) as export:
         for block in leads.blocks(args.block or round(BLOCK_S * leads.fs)):
             export.add(block, events := monitor.push(block))
             summary.add(events)
         export.add(np.empty((0, len(leads.channels))), events := monitor.flush())
         summary.add(events)
         partial = Path(scratch, f"export{out.suffix}")
-        edf = export.write(partial, start_time(leads.path))
+        step_uv = export.write(partial, start_time(leads.path))
         partial.replace(out)
     for line in describe_uterus(summary.document({}, monitor.time_s)):
         print(line, file=sys.stderr)
     if "fetal" not in monitor.pipeline.waves and not leads.ctg:
         print("This pipeline has no wave named 'fetal', so the file has no separated fetal ECG.", file=sys.stderr)
-    step_uv = max((_step_uv(signal) for signal in edf.signals if signal.physical_dimension == "uV"), default=0.0)
     if step_uv > COARSE_STEP_UV and out.suffix.lower() == ".edf":
         print(f"16 bits give steps of up to {step_uv:.1f} uV here; --out FILE.bdf has 24 bits.", file=sys.stderr)
-    print(f"{out}: {len(edf.signals)} signals, {monitor.time_s:.1f} s")
+    print(f"{out}: {export.signals} signals, {monitor.time_s:.1f} s")
     return 0
 
 
@@ -74,7 +73,3 @@ def _scratch_beside(out: Path) -> tempfile.TemporaryDirectory[str]:
         return tempfile.TemporaryDirectory(prefix=".export-", dir=out.parent)
     except OSError as error:
         raise InputError(f"cannot write in {out.parent}: {error.strerror}; give another place with --out") from error
-
-
-def _step_uv(signal: Any) -> float:
-    return float((signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min))
