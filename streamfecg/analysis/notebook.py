@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamfecg.analysis import one_file, tables
+from streamfecg.analysis.own_events import known
 from streamfecg.analysis.summary import Summary, describe
 from streamfecg.analysis.waves import wave_labels
 from streamfecg.errors import InputError
@@ -85,7 +86,7 @@ class Analysis:
     def __init__(self, run: one_file.FileRun, waves: bool) -> None:
         self._run, self._batches = run, list(run.events())
         monitor, twins = run.monitor, run.monitor.fetuses == 2
-        events = [event for batch in self._batches for event in batch]
+        events = [known(event) for batch in self._batches for event in batch]
         self.beats = tables.beats(events)
         self.rates = tables.rates(events, twins)
         self.events = tables.notices(events, twins)

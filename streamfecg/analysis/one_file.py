@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from streamfecg.analysis.results import ResultWriter
 from streamfecg.analysis.waves import WaveWriter
 from streamfecg.errors import InputError
 from streamfecg.formats.ctg import choose
+from streamfecg.formats.leads import Choice
 from streamfecg.formats.opening import open_signal_file
 from streamfecg.formats.signal_file import SignalFile
 from streamfecg.graph import Event
@@ -50,9 +52,7 @@ class FileRun:
     """One pass of the engine over a file."""
 
     def __init__(self, file: SignalFile, options: Options, waves: bool) -> None:
-        self.signals = choose(
-            file, options.channels, options.reference, options.fs, options.override_fs, options.toco, options.fetuses
-        )
+        self.signals = choose(file, Choice.of(options))
         try:
             self.monitor = monitor_for(self.signals, options.pipeline, options.settings, waves)
         except InputError as error:
@@ -71,6 +71,7 @@ class FileRun:
         signals = self.signals
         return {
             "input": str(signals.path),
+            "started": signals.file.start and signals.file.start.isoformat(timespec="seconds"),
             "description": signals.summary,
             "notes": signals.file.notes,
             "fs": signals.fs,
@@ -91,14 +92,13 @@ def save(run: FileRun, batches: Iterable[list[Event]], folder: Path, report: boo
     if report:
         from streamfecg.report.document import Report
 
-        document = Report(
-            signals.path.name, signals.fs, signals.channels, signals.toco, getattr(signals.file, "start", None)
-        )
+        document = Report(signals.path.name, signals.fs, signals.channels, signals.toco, signals.file.start)
     streams = monitor.wave_streams if waves else {}
     if waves and not streams:
         signals.file.note("there are no waves to write: " + ("a CTG has no ECG" if signals.ctg else "none is named"))
     with replacing(folder, signals.path if signals.file.on_disk else None) as scratch:
-        writer = ResultWriter(scratch, {"record": folder.name, **run.info()})
+        way = {"input_from_here": _way(folder, signals.path)} if signals.file.on_disk else {}
+        writer = ResultWriter(scratch, {"record": folder.name, **run.info(), **way})
         try:
             with closing(WaveWriter(scratch, streams)) as records:
                 for events in batches:
@@ -114,3 +114,11 @@ def save(run: FileRun, batches: Iterable[list[Event]], folder: Path, report: boo
         if document:
             document.write(scratch / REPORT)
     return writer.summary
+
+
+def _way(folder: Path, path: Path) -> str:
+    """From the results to their input, so that a review finds the ECG from any working folder."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()

@@ -9,12 +9,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from streamfecg.analysis.own_events import known
 from streamfecg.analysis.summary import Summary
 from streamfecg.events import Beat, Measure, Notice, Rate
 from streamfecg.formats.wfdb.annotations import AnnotationWriter
 from streamfecg.graph import Event
 
 ANNOTATORS = {"fetal": "fqrs", "fetal2": "fqrs2"}
+_HEARTS = (*ANNOTATORS, "maternal")
 _STREAMED = {
     "beats.csv": "heart,time_s,emitted_s,confidence",
     "fhr.csv": "time_s,fhr_bpm,mhr_bpm,quality",
@@ -23,20 +25,34 @@ _STREAMED = {
     "uterus.csv": "time_s,activity",
 }
 _TWIN_COLUMNS = {"fhr.csv": "fhr2_bpm", "events.csv": "heart", "measures.csv": "heart"}  # last, and only with twins
+_TEXT: dict[str, Any] = {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
 FILES = ("summary.json", *_STREAMED, "templates.csv")  # and the annotation files
 
 
-def text_cell(text: str | None) -> str:
+def text_cell(text: object) -> str:
     """A CSV cell that a spreadsheet shows as text, and does not take for a formula or a number."""
-    text = text or ""
-    first = text.lstrip()[:1]
-    if text.startswith(("\t", "\r", "\n")) or first.isdigit() or (first and first in "=+-@.＝＋－＠"):
+    text = "" if text is None else str(text)
+    if _needs_apostrophe(text):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',;"\t\r\n') else text
 
 
-def _number(value: float | None, form: str = ".6f") -> str:
-    return format(value, form) if value is not None and math.isfinite(value) else ""
+def cell_text(cell: str) -> str:
+    """The text that `text_cell` was given, from the cell as a CSV reader gives it."""
+    return cell[1:] if cell.startswith("'") and _needs_apostrophe(cell[1:]) else cell
+
+
+def _needs_apostrophe(text: str) -> bool:
+    first = text.lstrip()[:1]
+    return text.startswith(("\t", "\r", "\n")) or first.isdigit() or (first != "" and first in "=+-@.＝＋－＠")
+
+
+def _number(value: Any, form: str = ".6f") -> str:
+    """A user's node may put anything where a number belongs. That is kept as text."""
+    try:
+        return format(value, form) if value is not None and math.isfinite(value) else ""
+    except (TypeError, ValueError, OverflowError):
+        return text_cell(value)
 
 
 class ResultWriter:
@@ -54,10 +70,7 @@ class ResultWriter:
         self._twins = info.get("fetuses") == 2
         self._summary = Summary(self._twins)
         with ExitStack() as stack:
-            self._files = {
-                name: stack.enter_context((self.folder / name).open("w", encoding="utf-8", newline=""))
-                for name in _STREAMED
-            }
+            self._files = {name: stack.enter_context((self.folder / name).open("w", **_TEXT)) for name in _STREAMED}
             self._annotations: dict[str, AnnotationWriter] = {}
             for heart in ("fetal", "fetal2") if self._twins else ("fetal",):
                 path = self.folder / f"{info.get('record', self.folder.name)}.{ANNOTATORS[heart]}"
@@ -67,7 +80,7 @@ class ResultWriter:
             self._write_row(name, header, _TWIN_COLUMNS.get(name))
 
     def write(self, events: Iterable[Event]) -> None:
-        self._summary.add(events := list(events))
+        self._summary.add(events := list(map(known, events)))
         for event in events:
             if isinstance(event, Rate):
                 self._rate(event)
@@ -105,11 +118,12 @@ class ResultWriter:
         self._write_row("uterus.csv", f"{rate.time_s:.6f},{_number(rate.activity, '.1f')}")
 
     def _beat(self, beat: Beat) -> None:
-        self._write_row("beats.csv", f"{beat.heart},{beat.time_s:.6f},{beat.emitted_s:.6f},{beat.confidence:.4f}")
+        heart = beat.heart if beat.heart in _HEARTS else text_cell(beat.heart)
+        self._write_row("beats.csv", f"{heart},{beat.time_s:.6f},{beat.emitted_s:.6f},{beat.confidence:.4f}")
         if beat.heart in self._annotations:
             self._annotations[beat.heart].add(beat.time_s)
         if beat.atypical:
-            row = f"{beat.time_s:.6f},{beat.emitted_s:.6f},beat,atypical,{beat.heart},,,,"
+            row = f"{beat.time_s:.6f},{beat.emitted_s:.6f},beat,atypical,{heart},,,,"
             self._write_row("events.csv", row, beat.heart if beat.heart in self._annotations else "")
 
     def _notice(self, notice: Notice) -> None:
@@ -129,9 +143,10 @@ class ResultWriter:
             self._write_row("measures.csv", f"{start},{text_cell(key)},{_number(value, '.6g')}", heart)
 
     def _write_templates(self) -> None:
-        with (self.folder / "templates.csv").open("w", encoding="utf-8", newline="") as file:
+        with (self.folder / "templates.csv").open("w", **_TEXT) as file:
             file.write("heart,lead,offset_s,uv\n")
             for heart, template in sorted(self._summary.templates.items()):
                 for lead, trace in zip(map(text_cell, template.leads), template.uv.T.tolist(), strict=True):
                     for k, uv in enumerate(trace):
-                        file.write(f"{heart},{lead},{(k - template.r_index) / template.fs:.6f},{_number(uv, '.6g')}\n")
+                        offset_s = (k - template.r_index) / template.fs
+                        file.write(f"{text_cell(heart)},{lead},{offset_s:.6f},{_number(uv, '.6g')}\n")

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from streamfecg import __version__
+from streamfecg.analysis.own_events import known, plain
 from streamfecg.events import Beat, Measure, Notice, Rate, Template
 from streamfecg.graph import Event
 
@@ -48,7 +46,7 @@ class Summary:
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
-            self._add(event)
+            self._add(known(event))
 
     def _add(self, event: Event) -> None:
         if isinstance(event, Rate):
@@ -74,7 +72,7 @@ class Summary:
         self._end_uterus_state(duration_s)
         hearts = ("fetal", "fetal2", "maternal") if self._twins else ("fetal", "maternal")
         return dict(
-            _plain(
+            plain(
                 {
                     **info,
                     "format": FORMAT,
@@ -140,16 +138,3 @@ def describe_uterus(summary: Mapping[str, Any]) -> Iterator[str]:
         yield reasons[state]["text"]
     elif not coverage:
         yield "uterus: not measured"
-
-
-def _plain(value: Any) -> Any:
-    """What strict JSON can hold: NaN becomes null, and anything unusual its text."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int | str) else str(value)

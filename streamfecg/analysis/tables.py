@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -53,5 +54,8 @@ def _records(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> Records:
     """None becomes NaN among numbers and "" among text. Text is held as objects, since most of it repeats."""
     records = np.recarray(len(rows), [(name, _TYPES.get(name, float)) for name in names])
     for k, name in enumerate(names):
-        records[name] = [row[k] or "" if _TYPES.get(name) is object else row[k] for row in rows]
+        if _TYPES.get(name) is object:
+            records[name] = [row[k] or "" for row in rows]
+        else:  # a user's node may put anything where a number belongs
+            records[name] = [row[k] if isinstance(row[k], Real | np.bool_) else None for row in rows]
     return records

@@ -39,7 +39,7 @@ class WaveWriter:
 
     def write(self, events: Iterable[Event]) -> None:
         for event in events:
-            if isinstance(event, Wave):
+            if isinstance(event, Wave) and event.name in self._waiting:
                 self._waiting[event.name] = np.concatenate([self._waiting[event.name], event.uv])
                 self._write_rows()
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from streamfecg import InputError, analyze
 from streamfecg.cli import main
 from streamfecg.formats.in_memory import InMemory
-from streamfecg.formats.leads import Leads
+from streamfecg.formats.leads import Choice, Leads
 from streamfecg.scoring import score
 from streamfecg.sources.simulator import simulate
 
@@ -110,14 +110,14 @@ TIMES = pd.date_range("2026-03-14", periods=500, freq="4ms", tz="Europe/Oslo")
     ids=range(12),
 )
 def test_every_form_of_input_gives_the_same_microvolts(data, fs):
-    leads = Leads(InMemory(data, fs), fs=fs)
+    leads = Leads(InMemory(data, fs), Choice(fs=fs))
     assert leads.fs == FS
     assert_allclose(np.concatenate(list(leads.blocks(99))), UV)
 
 
 def test_masked_values_and_none_are_missing():
     for data in (np.ma.masked_equal([5, -1, 3], -1), [5, None, 3], pd.Series([5, None, 3], dtype="Int64")):
-        assert_array_equal(next(Leads(InMemory(data), fs=FS).blocks(9))[:, 0], [5, np.nan, 3])
+        assert_array_equal(next(Leads(InMemory(data), Choice(fs=FS)).blocks(9))[:, 0], [5, np.nan, 3])
 
 
 def test_leads_are_chosen_by_name_or_by_index_from_0():

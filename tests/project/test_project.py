@@ -45,7 +45,8 @@ def test_the_first_analysis_of_getting_started(tmp_path):
 def test_the_pipeline_files_of_the_docs_build(tmp_path):
     from streamfecg import Monitor
 
-    (tmp_path / "clipper.py").write_text(blocks("pipelines.md", "python")[0])
+    for name, code in zip(("clipper.py", "pauses.py"), blocks("pipelines.md", "python"), strict=True):
+        (tmp_path / name).write_text(code)
     for text in blocks("pipelines.md", "toml"):
         (tmp_path / "example.toml").write_text(text)
         assert "fetus" in Monitor(1000, 4, pipeline=tmp_path / "example.toml", waves=True).graph.connections
