@@ -6,8 +6,9 @@ import codecs
 import io
 import os
 import re
-from collections.abc import Generator
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from streamfecg.errors import InputError
 
@@ -20,6 +21,14 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class Piece(NamedTuple):
+    """Some lines of a text file."""
+
+    first: int  # the number of the first one
+    lines: list[str]
+    position: int  # the bytes read so far
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -44,22 +53,34 @@ def read_text(path: Path) -> str:
         return _checked(path, file.read(), 1)
 
 
-def read_lines(path: Path, characters: int = 2 * MAX_LINE) -> Generator[tuple[int, list[str], int]]:
-    """A text file of any size, in pieces: the number of the first line, the lines, and the bytes read so far."""
+def read_lines(path: Path, characters: int = 2 * MAX_LINE) -> Iterator[Piece]:
+    """A text file of any size, in pieces."""
+    number = 1
+    for text, position in read_unchecked(path, characters):
+        lines = _checked(path, text, number).removesuffix("\n").split("\n")
+        longest = max(lines, key=len)
+        if len(longest) > MAX_LINE:
+            raise InputError(
+                f"{path}, line {number + lines.index(longest)}: longer than the limit of {MAX_LINE} characters; "
+                "save one sample a line, with the leads in columns"
+            )
+        yield Piece(number, lines, position)
+        number += len(lines)
+
+
+def read_unchecked(path: Path, characters: int = 2 * MAX_LINE) -> Iterator[tuple[str, int]]:
+    """Whatever a file holds, as text that ends with a line unless that is overlong, and the bytes read so far."""
     with _open(path) as file:
-        number = 1
         while text := file.read(characters):
             if not text.endswith("\n"):
                 text += file.readline(MAX_LINE + 1)
-            lines = _checked(path, text, number).removesuffix("\n").split("\n")
-            longest = max(lines, key=len)
-            if len(longest) > MAX_LINE:
-                raise InputError(
-                    f"{path}, line {number + lines.index(longest)}: longer than the limit of {MAX_LINE} characters; "
-                    "save one sample a line, with the leads in columns"
-                )
-            yield number, lines, os.lseek(file.fileno(), 0, os.SEEK_CUR)
-            number += len(lines)
+            yield text, os.lseek(file.fileno(), 0, os.SEEK_CUR)
+
+
+def is_unicode(path: Path) -> bool:
+    """Whether a small file can be read without a guess at its code page."""
+    data = path.read_bytes()
+    return _encoding(data[:512]) != "utf-8-sig" or data.decode(errors="ignore").encode() == data
 
 
 def is_binary(path: Path) -> bool:

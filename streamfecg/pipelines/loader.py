@@ -10,7 +10,7 @@ from typing import Any
 from streamfecg.errors import InputError
 from streamfecg.graph import Wiring
 from streamfecg.pipelines import twins
-from streamfecg.pipelines.registry import node_class
+from streamfecg.pipelines.registry import BUILT_IN, node_class
 from streamfecg.toml_files import FLAG, TABLE, TEXT, check_table, read_toml
 
 FORMAT = 1
@@ -84,9 +84,23 @@ def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None, fetuse
         if node not in loaded.nodes or not setting:
             raise InputError(f"cannot set {key!r}: write NODE.SETTING, with one of: {', '.join(loaded.nodes)}")
         loaded.nodes[node][setting] = value
+    if not loaded.waves and not any(map(_has_an_effect, loaded.nodes.values())):
+        cause = "none of its nodes gives out events, and it has no waves" if loaded.nodes else "it has no nodes"
+        raise InputError(
+            f"{pipeline}: the pipeline can produce nothing, because {cause}; to build on the usual one, "
+            'begin the file with extends = "default"'
+        )
     if fetuses is None and not any(table["type"] == "rate" for table in loaded.nodes.values()):
         return loaded
     return loaded.with_fetuses(loaded.fetuses if fetuses is None else fetuses)
+
+
+def _has_an_effect(table: dict[str, Any]) -> bool:
+    """A user's own node may do anything, such as write a file."""
+    if not isinstance(table["type"], str) or table["type"] not in BUILT_IN:
+        return True
+    ports = node_class(table["type"]).outputs.values()
+    return table.get("silent") is not True and any(port.kind == "events" for port in ports)
 
 
 def _locate(name: str, folder: Path) -> Path:
