@@ -45,6 +45,11 @@ def listed(form, heading=""):
     return heading + "".join(form.format(n=n, s=n / 1000, k=k) + "\n" for k, n in enumerate(SAMPLES))
 
 
+def rdann(time, heading):
+    rhythm = time.format(n=50, s=0.05) + "     +    0    0    0\t(N at rest\n"
+    return listed(time + "     N    0    0    0", f"{heading}  Type  Sub Chan  Num\tAux\n{rhythm}")
+
+
 LISTS = {
     "samples": listed("{n}"),
     "seconds": listed("{s}"),
@@ -57,6 +62,12 @@ LISTS = {
     "pandas": listed("{k},{s}", ",time\n"),
     "one line": ", ".join(map(str, SAMPLES)),
     "rdann": listed("0:{s:06.3f}  {n}  N  0", "0:00.050  50  +  0  (N\n"),
+    "rdann -v": rdann("0:{s:06.3f} {n:8}", "      Time   Sample #"),
+    "rdann -v -e": rdann("0:00:{s:06.3f} {n:8}", "Elapsed time  Sample #"),
+    "rdann -v -x": rdann("{s:9.3f}   0.00592 0.0000986", "  Seconds   Minutes     Hours"),
+    "rdann -v, time of day": rdann("[10:15:{s:06.3f}] {n:8}", "      Time     Sample #"),
+    "rdann -v, date": rdann("[10:15:{s:06.3f} 14/03/2026] {n:8}", "      Time       Date     Sample #"),
+    "titles": listed("{n}", "a01\n2026-03-14\nSubject 3\n30 beats\nsample\n------\n"),
     "beats.csv": listed("fetal,{s},99\nmaternal,{s}1,99", "heart,time_s,emitted_s\n"),
 }
 
@@ -75,13 +86,29 @@ def test_text_lists(tmp_path, name):
         (listed("{s}") + "oops\n", "line 31"),
         (listed("{s}", "time_s\nabout 0.1\n"), "line 2"),
         (listed("fetal,{s}", "heart,time_s\n") + "baby,99.0\n", "line 32: the heart is 'baby'"),
+        *(
+            (listed("{n}", f"{first}\n"), "line 1: .* not a beat's time")
+            for first in ("35x", "x355", "3 5 5", "???", "#DIV/0!")
+        ),
+        *((listed("{s}", f"{first}\n"), "line 1: .* not a beat's time") for first in ("O.355", "0.3.5", "0.1 s?")),
+        (listed("{s}", "time_s\noops\n"), "line 2"),
+        (listed("{n},N", "35x,N\n"), "line 1"),
+        (LISTS["rdann -v"].replace("0:00.050", "0:0x.050"), "line 2: .* not a line of rdann"),
     ],
-    ids=range(5),
+    ids=lambda value: value[:12],
 )
 def test_doubtful_lists_are_refused(tmp_path, text, message):
     (tmp_path / "b.txt").write_text(text)
     with pytest.raises(InputError, match=message):
         read_beats(tmp_path / "b.txt")
+
+
+def test_times_of_day_give_the_rate_of_rdanns_sample_numbers(tmp_path):
+    rows = (
+        f"[{'23:59' if n < 1800 else '00:00'}:{(55 + n / 360) % 60:06.3f}] {n} N 0 0 0" for n in range(99, 9999, 170)
+    )
+    (tmp_path / "b.txt").write_text("\n".join(rows))
+    np.testing.assert_allclose(read_beats(tmp_path / "b.txt"), np.arange(99, 9999, 170) / 360)
 
 
 def test_annotations_take_their_rate_from_the_file_or_the_record(tmp_path):

@@ -27,10 +27,10 @@ def main(args: argparse.Namespace) -> int:
             print()
         try:
             _show(path, args)
-        except InputError as error:
+        except (InputError, MemoryError) as error:
             sys.stdout.flush()
             print(f"streamfecg info: {error}", file=sys.stderr)
-            status = 2
+            status = 2 if isinstance(error, InputError) else status or 1
     return status
 
 

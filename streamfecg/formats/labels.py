@@ -14,14 +14,18 @@ from streamfecg.errors import InputError
 from streamfecg.formats import roles, units
 from streamfecg.formats.opening import open_signal_file
 from streamfecg.formats.signal_file import beside
-from streamfecg.formats.text import cells, dialects
+from streamfecg.formats.text import cells
+from streamfecg.formats.text.headings import read_headings, stated_rate
 from streamfecg.formats.text.layout import Layout, sniff
+from streamfecg.formats.text.rdann import NOT_BEATS, is_rdann, read_rdann
 from streamfecg.formats.wfdb.annotations import read_annotations
 from streamfecg.graph import Array
 
 _LONGEST_INTERVAL_S = 3  # beats usually further apart than this are not counted in seconds
-_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".csv", ".wav", ".mat")
-_NOT_BEATS = set('+~|"![]x()ptu^=@sT*D')  # WFDB's symbols for rhythm, noise and waves
+_RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".csv", ".wav", ".mat", ".xdf", ".acq")
+_BEAT_HEADINGS = {"t", "time", "sample", "samples"}
+_NUMBER = re.compile(r"\d+[.,]\d+|\d{3,}")
+_PLAIN_TITLE = re.compile(r"\d+[-/.]\d+[-/.]\d\d+\b.*|[a-z]+\d\d?|[-=_*]+|#", re.IGNORECASE)  # a date, a01, a rule
 
 
 def read_beats(
@@ -58,24 +62,60 @@ def _read_list(path: Path, heart: str) -> tuple[Array, float | None, float | Non
         if sum(bool(line.strip()) and not cells.is_comment(line) for line in lines) > 1:
             raise InputError(f"{path}: it holds no numbers; give a list with one beat a line")
         return np.empty(0), None, None
+    if is_rdann(lines):
+        return read_rdann(path, lines)
     layout = sniff(path, lines[:5000])
+    names, stated = read_headings(path, lines, layout)
     numbered = ((k, line) for k, line in enumerate(lines, 1) if k > layout.start and not cells.is_comment(line))
     rows = {k: row for k, line in numbered if any(row := cells.split(line, layout.separator))}
-    rows = _beat_rows(path, layout, rows, heart)
-    if len(rows) == 1 and not any(layout.names) and set(layout.kinds) <= {"number", "missing"}:
+    rows = _beat_rows(path, layout, names, rows, heart)
+    if len(rows) == 1 and not any(names) and set(layout.kinds) <= {"number", "missing"}:
         ((line, row),) = rows.items()  # all the beats on one line
         column, places = 0, [(line, row, k) for k in range(layout.width)]
     else:
-        column = _beat_column(path, layout, list(rows.values()))
+        column = _beat_column(path, layout, names, list(rows.values()))
         places = [(line, row, column) for line, row in rows.items()]
     values = np.array([_value(path, layout, *place) for place in places])
     values = values[~np.isnan(values)]
-    return values, _unit(path, layout, column, values), dialects.stated_rate(lines[: layout.start], [])
+    _check_titles(path, layout, lines[: layout.start], column, values)
+    return (
+        values,
+        _unit(path, layout, column, names[column], stated[column], values),
+        stated_rate(lines[: layout.start]),
+    )
 
 
-def _beat_rows(path: Path, layout: Layout, rows: dict[int, list[str]], heart: str) -> dict[int, list[str]]:
+def _check_titles(path: Path, layout: Layout, above: list[str], column: int, values: Array) -> None:
+    """A damaged first label must not pass for a title or a heading."""
+    headed = False
+    for number, line in enumerate(above, 1):
+        row = cells.split(line, layout.separator)
+        if not any(row) or cells.is_comment(line) or stated_rate([line]):
+            continue
+        cell = row[column] if len(row) == layout.width else line.strip()
+        words = roles.words(cell)
+        if _BEAT_HEADINGS & {*words}:
+            headed = len(row) == layout.width == 1 and len(words) <= 2  # only a unit or a rule may follow it
+        elif not units.is_unit(cell) and not _PLAIN_TITLE.fullmatch(cell):
+            wordless = sum(map(str.isdigit, cell)) >= sum(map(str.isalpha, cell)) and cells.kind(cell) == "text"
+            if headed or wordless or cell.startswith("#") or (len(words) <= 1 and _could_precede(cell, values)):
+                raise _not_a_beat(path, number, row)
+
+
+def _could_precede(text: str, values: Array) -> bool:
+    """Whether the text holds a number about one interval before the first beat."""
+    found = _NUMBER.search(text)
+    if not found or len(values) < 2:
+        return False
+    usual = np.median(np.diff(values))
+    return bool(0.5 * usual < values[0] - float(found[0].replace(",", ".")) < 1.5 * usual)
+
+
+def _beat_rows(
+    path: Path, layout: Layout, names: list[str], rows: dict[int, list[str]], heart: str
+) -> dict[int, list[str]]:
     """Leaves out the other heart's rows and, where there are WFDB symbols, those that mark no beat."""
-    for k, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
+    for k, (name, kind) in enumerate(zip(names, layout.kinds, strict=True)):
         column = {line: "".join(row[k : k + 1]) for line, row in rows.items()}
         if roles.words(name) == ["heart"]:
             hearts = {line: " ".join(roles.words(cell)) + "2" * ("2" in cell) for line, cell in column.items()}
@@ -84,7 +124,7 @@ def _beat_rows(path: Path, layout: Layout, rows: dict[int, list[str]], heart: st
                     raise InputError(f"{path}, line {line}: the heart is {column[line]!r}; write fetal or maternal")
             return {line: row for line, row in rows.items() if hearts[line] == heart}
         if kind == "text" and "N" in column.values():
-            return {line: row for line, row in rows.items() if column[line] not in _NOT_BEATS}
+            return {line: row for line, row in rows.items() if column[line] not in NOT_BEATS}
     return rows
 
 
@@ -94,15 +134,18 @@ def _value(path: Path, layout: Layout, line: int, row: list[str], column: int) -
         value = cells.clock(cell) if layout.kinds[column] == "clock" else cells.number(cell, layout.marks[column])
         if abs(value) != math.inf and (layout.width > 1 or not any(row[1:])):
             return value
-    raise InputError(
-        f"{path}, line {line}: {' '.join(row)[:40]!r} is not a beat's time; correct it, or put # before it"
-    )
+    raise _not_a_beat(path, line, row)
 
 
-def _beat_column(path: Path, layout: Layout, rows: list[list[str]]) -> int:
+def _not_a_beat(path: Path, line: int, row: list[str]) -> InputError:
+    text = " ".join(row)[:40]
+    return InputError(f"{path}, line {line}: {text!r} is not a beat's time; correct it, or put # before it")
+
+
+def _beat_column(path: Path, layout: Layout, names: list[str], rows: list[list[str]]) -> int:
     """The one headed as a time or a sample, else the first that rises and does not merely count the beats."""
     numeric = [k for k, kind in enumerate(layout.kinds) if kind in ("number", "clock")]
-    headed = [k for k, name in enumerate(layout.names) if {"t", "time", "sample", "samples"} & {*roles.words(name)}]
+    headed = [k for k, name in enumerate(names) if _BEAT_HEADINGS & {*roles.words(name)}]
     if headed or len(numeric) == 1:
         return ([k for k in headed if k in numeric] or headed or numeric)[0]
     for k in numeric:
@@ -113,20 +156,20 @@ def _beat_column(path: Path, layout: Layout, rows: list[list[str]]) -> int:
     raise InputError(f"{path}, line {layout.start + 1}: no column is plainly the beats; head one 'time_s' or 'sample'")
 
 
-def _unit(path: Path, layout: Layout, column: int, values: Array) -> float | None:
-    words = roles.words(layout.names[column])
+def _unit(path: Path, layout: Layout, column: int, name: str, unit: str, values: Array) -> float | None:
+    words = roles.words(name)
     if layout.kinds[column] == "clock":
         return 1.0
-    if stated := next(filter(None, map(units.seconds, [layout.units[column], *words])), None):
+    if stated := next(filter(None, map(units.seconds, [unit, *words])), None):
         return stated
-    if {"sample", "samples", "index"} & {*words, layout.units[column].lower()}:
+    if {"sample", "samples", "index"} & {*words, unit.lower()}:
         return None
     whole = not np.any(values % 1)
     if (len(values) < 2 and not whole) or (
         len(values) > 1 and np.median(np.diff(np.sort(values))) <= _LONGEST_INTERVAL_S
     ):
         return 1.0
-    if whole and roles.kind_of(layout.names[column]) != "time":
+    if whole and roles.kind_of(name) != "time":
         return None
     raise InputError(
         f"{path}, line {layout.start + 1}: the beats may be in seconds, milliseconds or samples; "

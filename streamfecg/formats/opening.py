@@ -7,12 +7,15 @@ from pathlib import Path
 
 from streamfecg.decoding import is_binary
 from streamfecg.errors import InputError
-from streamfecg.formats.arrays import MatFile, NpyFile
+from streamfecg.formats.acq import AcqFile
+from streamfecg.formats.arrays import NpyFile
 from streamfecg.formats.edf.reader import EdfFile, is_edf
+from streamfecg.formats.matlab.reader import open_matlab
 from streamfecg.formats.signal_file import SignalFile, beside
-from streamfecg.formats.text.reader import TextFile
+from streamfecg.formats.text.opening import open_text
 from streamfecg.formats.wav import WavFile
 from streamfecg.formats.wfdb.reader import WfdbFile
+from streamfecg.formats.xdf import XdfFile
 
 MAX_NAME = 80
 _PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # zip and .xlsx, gzip, .xls
@@ -63,15 +66,22 @@ def _open(path: Path, fs: float | None) -> SignalFile:
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
         return NpyFile(path, fs)
     if suffix == ".mat" or start.startswith(b"MATLAB "):
-        return MatFile(path, fs)
+        return open_matlab(path, fs)
+    if suffix == ".xdf" or start.startswith(b"XDF:"):
+        return XdfFile(path, fs)
+    if suffix == ".acq":
+        return AcqFile(path)
     if start.startswith(_PACKED):
         raise InputError(f"{path}: a spreadsheet or a compressed file; save it as CSV, or unpack it")
-    if is_binary(path):
-        remedy = "give a WFDB, EDF, BDF, WAV, .npy, .mat or text recording"
+    try:
+        return open_text(path, fs)  # a serial log may begin with the noise of a board's reset
+    except InputError as error:
+        if not is_binary(path):
+            raise
+        remedy = "give a WFDB, EDF, BDF, WAV, XDF, .acq, .npy, .mat or text recording"
         if suffix == ".dat":
             remedy = f"put its WFDB header, {path.stem}.hea, beside it"
-        raise InputError(f"{path}: binary data with no header that is known; {remedy}")
-    return TextFile(path, fs)
+        raise InputError(f"{path}: binary data with no header that is known; {remedy}") from error
 
 
 def name_signals(file: SignalFile) -> None:

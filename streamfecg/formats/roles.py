@@ -25,6 +25,7 @@ _KINDS = {
     "thoracic": r"tho|thr|thor\w*|chest|mecg|maternal|mother|brust\w*",
     "auxiliary": r"aux|analog|dc|saw|\w*rsp|resp\w*|toco|uc|[fm]?hr|temp|temperature|spo|pleth|ppg|eda|gsr",
 }
+LEADS = ("abdominal", "thoracic", "scalp")
 _NEVER = {
     "scalp": "a scalp lead",
     "status": "a status channel",

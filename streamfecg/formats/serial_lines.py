@@ -20,7 +20,7 @@ _NAME = re.compile(rb"(?<![^,;\s])([A-Za-z_]\w*):\s*")  # the Arduino plotter's 
 _SEPARATOR = re.compile(rb"\s*[,;]\s*|\s+")
 _NUMBER = re.compile(rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|nan|inf)|ovf", re.IGNORECASE)
 _MESSAGE = re.compile(rb"[^\d\x00-\x08\x0e-\x1f\x7f-\xff]*")  # printable, and no digit
-_LEAD_OFF = b"!"  # the usual sketch for the AD8232 prints it in place of a sample
+LEAD_OFF = b"!"  # the usual sketch for the AD8232 prints it in place of a sample
 
 
 class LossCounts(Protocol):
@@ -77,9 +77,9 @@ class LineDecoder:
             clock_s, text = 3600 * int(stamp[1]) + 60 * int(stamp[2]) + float(stamp[3]), line[stamp.end() :].strip()
         if not text or text.startswith(b"#"):
             return []
-        if text == _LEAD_OFF:
+        if text.rstrip(b",;") == LEAD_OFF:
             return self._missing(1, clock_s, corrupt_bytes=0)
-        fields = _SEPARATOR.split(_NAME.sub(b"", text).strip().rstrip(b",;").rstrip())
+        fields = _fields(text)
         if all(map(_NUMBER.fullmatch, fields)):
             reading = _Reading(list(map(_number, fields)), _NAME.findall(text), clock_s)
             if self._model is None:
@@ -115,6 +115,31 @@ class LineDecoder:
         self._losses.lost_samples += samples
         self.messages += not samples
         return [_Reading([math.nan] * len(self._model.numbers), [], clock_s)] * samples
+
+
+def starts_cut(values: Array) -> bool:
+    """Whether a log began in the middle of its first number: that is shorter than the next ones, and far from them."""
+    following = values[1:250][np.isfinite(values[1:250])]
+    if len(following) < 20 or following.min() <= values[0] <= following.max():
+        return False
+    shorter = len(f"{values[0]:.15g}") < np.median([len(f"{value:.15g}") for value in following])
+    with np.errstate(all="ignore"):
+        steps = abs(np.diff(following))
+        return bool(shorter and abs(values[0] - following[0]) > max(5 * np.percentile(steps, 90), steps.max()))
+
+
+def is_marked(line: str) -> bool:
+    """Whether a line has what no table has: a terminal's time stamp, or names before its numbers."""
+    text = line.strip().encode()
+    if stamp := _STAMP.match(text):
+        text = text[stamp.end() :].strip()
+        if stamp[0].endswith(b">") or re.match(rb"\[\d{4}-", stamp[0]):
+            return True
+    return bool(_NAME.search(text) and all(map(_NUMBER.fullmatch, _fields(text))))
+
+
+def _fields(text: bytes) -> list[bytes]:
+    return _SEPARATOR.split(_NAME.sub(b"", text).strip().rstrip(b",;").rstrip())
 
 
 def _number(field: bytes) -> float:

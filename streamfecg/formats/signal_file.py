@@ -17,6 +17,7 @@ from streamfecg.graph import Array
 
 MAX_SIGNALS = 512
 MAX_GAP_S = 6 * 3600
+DAY_S = 86_400
 CHUNK_VALUES = 1 << 17  # read at a time: small enough to stay in the processor's cache
 
 

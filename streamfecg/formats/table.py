@@ -19,6 +19,7 @@ HEAD_ROWS = 20_000  # from which the columns and the rate are worked out
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _CTG_UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 60.0: "minutes"}
 _CTG_HZ = (0.199, 10.01)  # each step of a time column gives such a rate in one of those units at most
+_GRAVITY = (1.0, 9.81)  # in g and in m/s2
 _LEAD_NAME = re.compile(r"|.*(\d|e[ck]g|lead).*", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"samples?\b.*|.*\b(number|nr|no)\b.*|n|#", re.IGNORECASE)
 
@@ -77,6 +78,8 @@ class TableFile(SignalFile):
         fs = self._rate(stated, asked, [columns[k].name for k in self._stored])
         self._gap_fs = min(fs or asked or 1000.0, 48_000)
         described = [_with_status(columns[k], head[:, k]) for k in self._stored]
+        for k in _accelerometer(described, head[:, self._stored]):
+            described[k] = replace(described[k], unused="an accelerometer, by its values")
         if all(column.unused for column in described):  # a flat recording is a result, not an error
             described = [columns[k] for k in self._stored]
         self.signals = [replace(column, fs=fs) for column in described]
@@ -189,6 +192,23 @@ def _time_unit(column: Column, values: Array) -> float | None:
         return stated
     first = values[np.isfinite(values)][0]
     return next((unit_s for unit_s in _UNIT_NAMES if 1e9 < first * unit_s < 4e9 and unit_s < 1), None)
+
+
+def _accelerometer(columns: Sequence[Column], values: Array) -> range:
+    """Three unlabelled columns side by side that add up to gravity, and move far less than the leads."""
+    unknown = [
+        k for k, column in enumerate(columns) if not (column.unused or column.unit or roles.kind_of(column.name))
+    ]
+    moves = np.nan_to_num(abs(np.diff(values, axis=0))).mean(axis=0)
+    for first in unknown:
+        axes = range(first, first + 3)
+        leads = [k for k, column in enumerate(columns) if k not in axes and not column.unused]
+        if set(axes) <= set(unknown) and leads and 10 * moves[axes].max() < np.median(moves[leads]):
+            size = np.linalg.norm(values[:, axes], axis=1)
+            size = size[size > 0]  # some boards write zeros between their readings
+            if len(size) and any(np.mean(abs(size / gravity - 1) < 0.15) > 0.8 for gravity in _GRAVITY):
+                return axes
+    return range(0)
 
 
 def _with_status(column: Column, values: Array) -> Column:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamfecg.formats.signal_file import MAX_GAP_S
+from streamfecg.formats.signal_file import DAY_S, MAX_GAP_S
 from streamfecg.graph import Array
 
-_DAY_S = 86_400
+_LONGEST_BURST = 1024  # samples
 
 
 class TimingError(ValueError):
@@ -52,11 +52,24 @@ def fit_steps(values: Array, clock: bool = False) -> Steps | None:
     longest = 1.6 * usual
     if uneven:
         longest = 3 * float(np.percentile(steps[steps > 0], 99 if usual else 90, method="lower"))
+    if len(pauses := _pauses_between_bursts(steps)) and np.median(pauses) > longest:
+        uneven, longest = True, 3 * float(np.percentile(pauses, 90, method="lower"))
     unbroken = steps[steps <= longest]
     runs = len(every) - len(unbroken) + 1
     uncertainty = max(1e-7, float(np.ptp(unbroken) * math.sqrt(runs) / unbroken.sum()))
     step = _slope(every, (every >= 0) & (every <= longest))
-    return Steps(step, longest, uncertainty, bool(uneven), _DAY_S if clock else _modulus(values, every, usual))
+    return Steps(step, longest, uncertainty, bool(uneven), DAY_S if clock else _modulus(values, every, usual))
+
+
+def _pauses_between_bursts(steps: Array) -> Array:
+    """A computer stamps the samples of a burst within moments. The pauses hold most of the time, and are no gaps."""
+    usual = np.median(steps[steps > 0])
+    at = np.flatnonzero(steps > 5 * usual)
+    if len(at) < 4 or np.median(np.diff(at)) > _LONGEST_BURST:
+        return steps[:0]
+    within = np.delete(steps, at)
+    ragged = len(np.unique(np.round(20 * within / usual))) > 3  # unlike a sampling clock, even a rounded one
+    return steps[at] if len(at) * np.median(steps[at]) > (1 if ragged else 9) * within.sum() else steps[:0]
 
 
 def _slope(steps: Array, unbroken: Array) -> float:
@@ -122,7 +135,7 @@ class _Advance:
         if self.modulus is None and values[at + 1] == 0 and _is_power_of_two(values[at] + self._step):
             self.modulus = values[at] + self._step  # a wide counter, wrapping for the first time
         if self.modulus is not None:
-            moves[moves < (-_DAY_S / 2 if self.modulus == _DAY_S else 0)] += self.modulus
+            moves[moves < (-DAY_S / 2 if self.modulus == DAY_S else 0)] += self.modulus
 
 
 class TimeGaps:

@@ -2,6 +2,7 @@ import contextlib
 import struct
 import tracemalloc
 import wave
+from datetime import datetime
 
 import edfio
 import numpy as np
@@ -48,6 +49,24 @@ def test_a_record_is_named_by_either_file_or_its_stem_in_any_case(tmp_path):
     (folder / "r.1.dat").rename(folder / "é 2.DAT")
     for name in ("é 2", "é 2.HEA", "é 2.DAT"):
         same(read(folder / name)[1], UV)
+
+
+@pytest.mark.parametrize("name", ["sub/r", "C:\\data\\r", "/home/me/101"])
+def test_a_record_name_may_hold_a_folder(tmp_path, name):
+    header = write_wfdb(tmp_path / "r", UV)
+    signal_file = name.removesuffix("101").removesuffix("r") + "r.dat"
+    header.write_text(header.read_text().replace("rec ", f"{name} ").replace("r.dat", signal_file))
+    same(read(header.rename(tmp_path / "other.hea"))[1], UV)
+
+
+def test_the_start_is_read_where_it_is_stated(tmp_path):
+    start = datetime(2026, 3, 14, 9, 30, 5)
+    assert open_leads(write_wfdb(tmp_path / "r", UV, claimed="3000 9:30:05.5 14/03/2026")).file.start == start
+    assert open_leads(write_wfdb(tmp_path / "r", UV, claimed="3000 9:30:05")).file.start is None
+    assert open_leads(write_edf(tmp_path / "r.edf", UV)).file.start is None
+    dated = {"recording": edfio.Recording(startdate=start.date()), "starttime": start.time()}
+    edfio.Edf([edfio.EdfSignal(UV[:, 0], 250)], **dated).write(tmp_path / "r.edf")
+    assert open_leads(tmp_path / "r.edf").file.start == start
 
 
 def test_wfdb_with_two_files_and_two_rates(tmp_path):

@@ -95,6 +95,9 @@ SAME_SIGNAL = {
     "volts": table(headings="t,a,b,c\ns,V,v,Volt\n", uv=UV / 1e6, value="{:.5E}"),
     "greek mu": PLAIN.replace("\u00b5", "\u03bc"),
     "minus sign": PLAIN.replace("-", "\u2212"),
+    "units in two words": table(headings="t,a (micro V),b micro volts,c_µ_V\n"),
+    "row of units in two words": table(headings="t,a,b,c\ns,milli V,Milli-Volt,m V\n", uv=UV / 1000, value="{:.4f}"),
+    "unnamed accelerometer": table(lambda k: f"{k / 250},{k**2 % 7 / 500},{k**2 % 5 / 50},{1 - k**2 % 11 / 500}", ""),
     "thousands": table(headings="t,a,b,c\ns,nV,nV,nV\n", uv=1000 * UV, value='"{:,.1f}"'),
     "other columns": table(
         lambda k: f"{k / 250},{k % 256},192,{UV[k, 0] / 99},{-UV[k, 1]},ok", "t,n,Status,AccX,Direct_1,note,a,b,c\n"
@@ -120,8 +123,10 @@ def test_one_column(save, heading, mark):
 def test_two_columns_of_counts_are_not_one_of_decimals(save):
     counts = np.round(abs(UV[:, :2])) + 300
     same(read(save(table(None, "", counts, value="{:.0f}")), fs=250)[1], counts)
-    with pytest.raises(InputError, match="one number or two"):
-        open_leads(save(table(None, "", counts * [-1, 1], value="{:.0f}")), fs=250)
+    same(read(save(table(None, "", counts * [-1, 1], value="{:.0f}")), fs=250)[1], counts * [-1, 1])
+    for doubtful in (counts[:50] * [-1, 1], counts % [999, 10] * [-1, 1]):  # too few rows to tell, or tenths
+        with pytest.raises(InputError, match="one number or two"):
+            open_leads(save(table(None, "", doubtful, value="{:.0f}")), fs=250)
 
 
 @pytest.mark.parametrize("cell", ["", "-", "NaN", "NA", "#N/A", "inf"])
@@ -173,6 +178,52 @@ def test_arrival_times_are_no_gaps(save):
         open_leads(path, fs=500)
 
 
+@pytest.mark.parametrize("burst, spacing_s", [(25, 0), (120, 0), (120, 3e-5), (120, 2e-4), (250, 1e-4)])
+@pytest.mark.parametrize("jitter", [0, 0.5])
+def test_times_that_arrive_in_bursts_are_no_rate(tmp_path, burst, spacing_s, jitter):
+    uv, rng = signal(3000, 1), np.random.default_rng(0)
+    within = np.cumsum(spacing_s * (1 + jitter * rng.uniform(-1, 1, (3000 // burst, burst))), axis=1).ravel()
+    path = tmp_path / "r.csv"
+    path.write_text(table(lambda k: f"{1.7e9 + k // burst * burst / 250 + within[k]:.6f}", "", uv))
+    with pytest.raises(InputError, match=r"too coarse.*--fs"):
+        open_leads(path)
+    same(read(path, fs=250)[1], uv)
+
+
+def test_a_recording_that_is_mostly_gaps_is_no_burst(tmp_path):
+    path, kept = tmp_path / "r.csv", [k for k in range(6000) if k % 1000 < 300]
+    path.write_text(table(lambda k: f"{k / 360:.3f}", "", signal(6000, 1), kept))
+    assert open_leads(path, fs=360).fs == 360 and abs(len(read(path, fs=360)[1]) - 5300) <= 1
+
+
+@pytest.mark.parametrize(
+    "above, name, factor",
+    [
+        ("# Sampling rate: 250 Hz", "ch1", 1),
+        ("# Simple Text Format\n# Sampling Rate (Hz):= 250.00\n# Resolution:= 12\n# Labels:= ECG", "ECG", 1),
+        ("# fs=250\n# Labels: Abdomen\n# Units: mV", "Abdomen", 1000),
+        ("Recorded from the mother at rest\nfs = 250\n% start time", "ch1", 1),
+        ("# fs=250\n# Abdomen 1 (mV)\n# Patient notes: none", "Abdomen 1", 1000),
+        ("fs: 250\nAbdomen (0.1 V)", "Abdomen (0.1 V)", 1),
+    ],
+)
+def test_comments_above_a_single_column(save, above, name, factor):
+    leads, uv = read(save(table(None, above + "\n", UV[:, :1])))
+    assert (leads.fs, leads.channels) == (250, (name,))
+    same(uv, factor * UV[:, :1])
+
+
+@pytest.mark.parametrize("above", ["# Labels:= Direct_1", "# fetal scalp electrode, as it was recorded"])
+def test_a_comment_that_names_a_scalp_lead_is_heeded(save, above):
+    with pytest.raises(InputError, match="scalp"):
+        open_leads(save(table(None, above + "\n", UV[:, :1])), fs=250)
+
+
+def test_leads_with_an_offset_are_no_accelerometer(save):
+    mv = signal(600, 5) / 1e4 + [0, 1, 0, 0, 0]
+    same(read(save(table(None, "", mv, value="{:.5f}")), fs=250)[1], mv)
+
+
 @pytest.mark.parametrize("headings", ["", "time,a,b,c\n", "Sample,a,b,c\n"])
 def test_steps_of_one_need_a_rate(save, headings):
     with pytest.raises(InputError, match="--fs"):
@@ -205,6 +256,7 @@ BROKEN = {
     "line 500: binary data": edit(PLAIN, 500, "\0\0"),
     "line 1: no table of numbers": HEADINGS,
     "header says 500 Hz but its time column 250 Hz": "# Sample rate: 500\n" + PLAIN,
+    "has 'mV' in the row of units": table(headings=HEADINGS + "s,mV,mV,mV\n"),
     "thousands separator": "".join(f"{a:,.0f}\t{b:,.0f}\n" for a, b, _ in 10 * UV),
     "from 1 to 512": table(uv=signal(20, 513), headings=""),
 }

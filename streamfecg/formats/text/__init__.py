@@ -1,1 +1,1 @@
-"""Reading tables of numbers in text files. The habits of one program's export go in `dialects`."""
+"""Reading numbers in text files; `opening` is the way in. The habits of one program's export go in `makers`."""

@@ -10,16 +10,19 @@ from pathlib import Path
 from typing import TypeVar
 
 from streamfecg.errors import InputError
-from streamfecg.formats import roles, units
+from streamfecg.formats import roles
 from streamfecg.formats.text import cells
 
 _SEPARATORS = ("\t", ";", "|", ",", cells.BLANKS)  # of two that fit equally well, the first is meant
 _SAMPLE_ROWS = 300
 _MAX_PREAMBLE = 1000  # lines
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
-_TIME_FORMAT = re.compile(r".*(mm:ss|\d sec).*|samples?|#")  # in a row of units
 _DAMAGED = re.compile(r"\d[.,:]\d| \d+$|^#")  # "about 0.001" or "#DIV/0!", unlike the word before a row of settings
 T = TypeVar("T")
+
+
+class AmbiguousError(InputError):
+    """The text can be read in two ways, so no other reader may try."""
 
 
 @dataclass
@@ -28,8 +31,6 @@ class Layout:
     start: int  # the index of the first line of data
     kinds: list[str]  # for each column: number, clock, text, or missing if it shows no value
     marks: list[str]  # its decimal mark, if it shows one
-    names: list[str]
-    units: list[str]
 
     @property
     def width(self) -> int:
@@ -40,7 +41,7 @@ def sniff(path: Path, lines: Sequence[str]) -> Layout:
     candidates = [line for line in lines if re.search(r"\d", line) and not cells.is_comment(line)]
     candidates = candidates[len(candidates) // 10 :] if len(candidates) > 2 * _SAMPLE_ROWS else candidates
     sample = candidates[:: max(1, len(candidates) // _SAMPLE_ROWS)]
-    separator = _separator(sample)
+    separator = best_separator(sample)
     if separator == "," and _one_column_of_decimals(path, lines, candidates):
         separator = ""
     rows = [cells.split(line, separator) for line in sample]
@@ -55,9 +56,7 @@ def sniff(path: Path, lines: Sequence[str]) -> Layout:
             "save one sample a line, in columns separated by commas, semicolons, tabs or blanks"
         )
     marks = [_decimal_mark(path, lines, column) for column in columns]
-    layout = Layout(separator, start, kinds, marks, [""] * width, [""] * width)
-    _read_headings(path, lines, layout)
-    return layout
+    return Layout(separator, start, kinds, marks)
 
 
 def _commonest(items: Iterable[T], default: T) -> T:
@@ -69,7 +68,7 @@ def _share_of_values(row: Sequence[str]) -> float:
     return 1 - kinds.count("text") / len(kinds) if kinds else 0.0
 
 
-def _separator(sample: Sequence[str]) -> str:
+def best_separator(sample: Sequence[str]) -> str:
     """The one that gives the most numbers, in rows of equal length."""
 
     def fit(separator: str) -> float:
@@ -87,13 +86,19 @@ def _one_column_of_decimals(path: Path, lines: Sequence[str], rows: Sequence[str
         return False
     if any(pair[1] == "-0" or re.match(r"0\d", pair[2] or "") for pair in pairs):
         return True
+    whole = sum(pair[2] is None for pair in pairs[1:-1])  # the first and the last line of a log may be cut
+    # Fractions of several digits would, in so many rows, begin with a zero somewhere or be absent.
+    long_fractions = sum(len(pair[2] or "") > 1 for pair in pairs)
+    if long_fractions >= 100 and whole < 0.02 * len(pairs) and len({pair[1] for pair in pairs}) > 10:
+        return False
     first = lines.index(pairs[0].string) if pairs else 0
     heading = next((line for line in reversed(lines[:first]) if line.strip() and not cells.is_comment(line)), None)
     if heading is not None:
         return "," not in heading
     if any(pair[1].startswith("-") for pair in pairs):
-        raise InputError(f"{path}, line {first + 1}: {lines[first]!r} may be one number or two; add a line of headings")
-    return any(pair[2] is None for pair in pairs[:-1])
+        problem = f"{lines[first]!r} may be one number or two; add a line of headings"
+        raise AmbiguousError(f"{path}, line {first + 1}: {problem}")
+    return whole > 0
 
 
 def _decimal_mark(path: Path, lines: Sequence[str], column: Sequence[str]) -> str:
@@ -102,7 +107,7 @@ def _decimal_mark(path: Path, lines: Sequence[str], column: Sequence[str]) -> st
     hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in numbers)
     if marked and hundreds and all(map(_THOUSANDS.fullmatch, marked)):
         line = next((k for k, text in enumerate(lines, 1) if marked[0] in text), 1)
-        raise InputError(
+        raise AmbiguousError(
             f"{path}, line {line}: {marked[0]!r} may have a decimal mark or a thousands separator; "
             "save the numbers without thousands separators"
         )
@@ -146,47 +151,3 @@ def _numbers_its_columns(row: list[str]) -> bool:
     """The headings that pandas writes for an array."""
     headings = row if row[0] else row[1:]
     return (len(row) > 2 or not row[0]) and headings == [str(k) for k in range(len(headings))]
-
-
-def _read_headings(path: Path, lines: Sequence[str], layout: Layout) -> None:
-    """Looks upwards from the data for a row of units and a row of names. A plain line is preferred to a comment."""
-    above = [k for k in reversed(range(layout.start)) if cells.uncommented(lines[k]).strip(' \t,;|"-=')]
-    above.sort(key=lambda k: cells.is_comment(lines[k]))
-    rows = [row for k in above if (row := _headings(cells.uncommented(lines[k]), layout))]
-    if rows and all(units.is_unit(cell) or _TIME_FORMAT.fullmatch(cell) for cell in rows[0][1:] or rows[0]):
-        if any(map(units.microvolts, rows[0])) or len(rows) > 1:
-            layout.units = [cell.strip("()[]") for cell in rows.pop(0)]
-    elif len(rows) > 1 and all(map(units.is_unit, rows[1])):
-        layout.units = [cell.strip("()[]") for cell in rows.pop(1)]
-    if rows:
-        # Rows of gains or filters may stand between the names and the data.
-        telling = (row for row in rows if sum(map(bool, map(roles.kind_of, row))) >= 2)
-        for k, heading in enumerate(next(telling, rows[0])):
-            layout.names[k], unit = units.split_unit(heading)
-            layout.units[k] = layout.units[k] or unit
-    elif above and not cells.is_comment(heading := lines[above[0]]):
-        # Headings that cannot be matched to the columns must not pass for a title: one may name a scalp lead.
-        parts = cells.split(heading, layout.separator)
-        if sum(bool(roles.kind_of(part)) for part in parts) >= 2:
-            raise InputError(
-                f"{path}, line {above[0] + 1}: {len(parts)} headings for {layout.width} columns; "
-                "give each column one heading, or put # before a title"
-            )
-
-
-def _headings(line: str, layout: Layout) -> list[str] | None:
-    """The line's cells, if it has one for each column."""
-    shown = max(k for k, kind in enumerate(layout.kinds) if kind != "missing") + 1
-    ways = [cells.split(line, layout.separator)]
-    if layout.separator == cells.BLANKS:  # a heading may hold blanks itself
-        ways += [cells.split(line, separator) for separator in "\t,;"]
-        ways += [re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![\s(\[\d#])", line.strip())]
-    for row in filter(None, ways):
-        while len(row) > shown and not row[-1]:
-            row.pop()
-        if line.startswith('"') and len(row) == shown - 1 > 1:
-            row.insert(0, "")  # R gives its column of row numbers no heading
-        padded_title = shown > 1 and not any(row[1:])
-        if shown <= len(row) <= layout.width and not padded_title:
-            return row + [""] * (layout.width - len(row))
-    return None

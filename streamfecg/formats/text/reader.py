@@ -5,38 +5,53 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from streamfecg.decoding import read_lines
+from streamfecg.decoding import Piece, read_lines
 from streamfecg.errors import InputError
-from streamfecg.formats import roles, units
-from streamfecg.formats.table import HEAD_ROWS, Column, TableFile
-from streamfecg.formats.text import cells, dialects
+from streamfecg.formats import roles
+from streamfecg.formats.serial_lines import starts_cut
+from streamfecg.formats.table import HEAD_ROWS, TableFile
+from streamfecg.formats.text import cells, headings
 from streamfecg.formats.text.layout import sniff
+from streamfecg.formats.text.makers.maker import HeaderError, Maker
 from streamfecg.graph import Array
 
 _HEAD_CHARACTERS = 2_000_000
 _MAX_SPACER_ROWS = 2  # a longer run of empty cells inside a table with no time column is missing samples
 
 
-class TextFile(TableFile):
-    format = "text"
+def first_lines(pieces: Iterator[Piece]) -> list[str]:
+    """Those from which the layout is worked out."""
+    lines: list[str] = []
+    for piece in pieces:
+        lines += piece.lines
+        if len(lines) >= HEAD_ROWS or sum(map(len, lines)) >= _HEAD_CHARACTERS:
+            break
+    return lines
 
-    def __init__(self, path: Path, fs: float | None = None) -> None:
+
+class TextFile(TableFile):
+    def __init__(self, path: Path, fs: float | None, maker: Maker) -> None:
         super().__init__(path)
-        lines = self._head()
+        self._maker, self.format = maker, maker.format
+        lines = first_lines(self._pieces())
+        header, lines[: maker.header_lines] = lines[: maker.header_lines], [""] * maker.header_lines
         self._layout = layout = sniff(path, lines)
-        preamble = lines[: layout.start]
-        if dialects.is_openbci(preamble) and not lines[layout.start].strip('0.,;" \t'):
-            layout.start += 1  # a row of zeros that stands where the headings should be
-        columns = self._columns(preamble)
+        found = headings.read_columns(path, lines, layout)
+        columns, self.ambiguity = maker.columns(found), maker.ambiguity
+        for k, column in enumerate(found):
+            if column.text:
+                self.note(f"column {k + 1}{f' ({column.name})' if column.name else ''} holds text and is left out")
+                if roles.kind_of(column.name) == "time":
+                    self.rate_problem = f"its column {column.name!r} holds neither plain numbers nor clock times"
+        stated = maker.fs or headings.stated_rate(header + lines[: layout.start], columns)
         self._width = len(columns)  # further cells must be empty
         self.check_width(self._width)
-        numeric = [k for k, column in enumerate(columns) if not column.text]
+        self._numeric = numeric = [k for k, column in enumerate(columns) if not column.text]
         data = lines[layout.start :]
         values = self._parse_quickly(data, numeric)
         if values is None:
@@ -47,7 +62,10 @@ class TextFile(TableFile):
             raise self.error("no table of numbers starts here; save one sample a line, in columns", layout.start + 1)
         head = np.full((len(values), self._width), np.nan)
         head[:, numeric] = values
-        self.describe(columns, head, dialects.stated_rate(preamble, columns), fs)
+        if not any(column.name or column.unit for column in columns) and starts_cut(head[:, 0]):
+            self.note("the first line looks cut short, and is left out")
+            layout.start, head = layout.start + 1, head[1:]
+        self.describe(columns, head, stated, fs)
 
     def row_error(self, problem: str, row: int) -> InputError:
         return self.error(problem, row)
@@ -56,7 +74,7 @@ class TextFile(TableFile):
         size = self.path.stat().st_size
         self._empty_rows = 0
         self._short_row: InputError | None = None  # an error, unless the file ends there
-        for first, lines, position in read_lines(self.path):
+        for first, lines, position in self._pieces():
             skip = max(0, self._layout.start + 1 - first)
             lines, first = lines[skip:], first + skip
             numbers: Sequence[int] = range(first, first + len(lines))
@@ -69,40 +87,17 @@ class TextFile(TableFile):
         if self._short_row:
             self.note("the last line is cut short, and left out")
 
-    def _head(self) -> list[str]:
-        head: list[str] = []
-        with closing(read_lines(self.path)) as pieces:
-            for _, lines, _ in pieces:
-                head += lines
-                if len(head) >= HEAD_ROWS or sum(map(len, head)) >= _HEAD_CHARACTERS:
-                    break
-        return head
+    def check_lines(self) -> None:
+        """Raises now the error that reading would meet later."""
+        for _ in self.rows(self._numeric):
+            pass
+        self.progress = 0.0
 
-    def _columns(self, preamble: list[str]) -> list[Column]:
-        layout = self._layout
-        columns = []
-        for name, unit, kind in zip(layout.names, layout.units, layout.kinds, strict=True):
-            # Text where a lead should be is an error to report when it is read, not a column to leave out.
-            lead = units.microvolts(unit) or roles.kind_of(name) in ("abdominal", "thoracic")
-            empty = "empty at the start" if kind == "missing" and not lead else ""
-            columns.append(Column(name, unit, unused=empty, clock=kind == "clock", text=kind == "text" and not lead))
-        while columns[-1].unused and not columns[-1].name:  # a separator at the end of each row
-            columns.pop()
+    def _pieces(self) -> Iterator[Piece]:
         try:
-            if dialects.is_openbci(preamble):
-                self.format = "OpenBCI text"
-                columns = dialects.openbci(preamble, columns)
-            elif dialects.is_opensignals(preamble):
-                self.format = "OpenSignals text"
-                columns = dialects.opensignals(preamble, columns)
-        except ValueError as error:
-            raise self.error(str(error), 1) from error
-        for k, column in enumerate(columns):
-            if column.text:
-                self.note(f"column {k + 1}{f' ({column.name})' if column.name else ''} holds text and is left out")
-                if roles.kind_of(column.name) == "time":
-                    self.rate_problem = f"its column {column.name!r} holds neither plain numbers nor clock times"
-        return columns
+            yield from self._maker.as_table(read_lines(self.path), self.note)
+        except HeaderError as error:
+            raise self.error(str(error), error.line) from error
 
     def _parse_quickly(self, lines: list[str], columns: Sequence[int]) -> Array | None:
         """By numpy's parser, or None if any line needs care. It must agree with `_parse_carefully`."""

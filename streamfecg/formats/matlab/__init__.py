@@ -1,0 +1,1 @@
+"""Reading MATLAB files: `variables` loads any version, and `reader` and `labchart` find the recording in them."""
