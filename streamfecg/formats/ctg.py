@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +22,12 @@ USUAL_BPM = (50, 240)
 _ROUNDING = 1e-6  # of a sample
 
 
-def open_recording(path: str | Path, choice: Any, *rest: Any) -> Chosen:
+def open_recording(path: str | Path, choice: Choice) -> Chosen:
     """Opens an ECG or a CTG."""
-    choice = Choice(choice, *rest) if rest else choice
     return choose(open_signal_file(path, choice.fs), choice)
 
 
-def choose(file: SignalFile, choice: Any, *rest: Any) -> Chosen:
-    choice = Choice(choice, *rest) if rest else choice
+def choose(file: SignalFile, choice: Choice) -> Chosen:
     return (CtgTraces if is_ctg(file, choice.channels, choice.fs) else Leads)(file, choice)
 
 

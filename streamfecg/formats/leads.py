@@ -143,8 +143,7 @@ class Chosen:
 class Leads(Chosen):
     """The abdominal leads, then the thoracic ones, in microvolts; then the tocometer, in any unit."""
 
-    def __init__(self, file: SignalFile, choice: Choice | None = None, fs: float | None = None) -> None:
-        choice = choice or Choice(fs=fs)
+    def __init__(self, file: SignalFile, choice: Choice) -> None:
         super().__init__(file, choice.fetuses)
         self.roles = default_roles(file)
         abdominal, thoracic, uterine = self._choose(choice.channels, choice.reference, choice.toco)
