@@ -12,6 +12,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -30,6 +31,7 @@ TOOLS = Path(__file__).parents[1] / "tools"
 STREAMFECG = [sys.executable, "-m", "streamfecg"]
 EMULATORS = {
     "audio": ["sound_card_emulator.py"],
+    "brainflow": ["brainflow_playback.py"],
     "cyton": ["board_emulator.py"],
     "serial": ["board_emulator.py", "--board", "text"],
 }
@@ -61,23 +63,29 @@ def lead_in_s(played: Path, received: Path) -> float:
     return float(np.argmax(correlate(slopes[1], slopes[0])) - len(slopes[0]) + 1) / 1000
 
 
-def play(device: str, header: Path, duration_s: float) -> tuple[Array, float]:
-    """The live fetal beats on the file's clock, and the seconds lost while the recording played."""
+@contextlib.contextmanager
+def emulated(device: str, header: Path) -> Iterator[list[str]]:
+    """The command that monitors the device, with any variables of the environment before it."""
     tool, *options = EMULATORS[device]
-    folder = header.parent / device
     with subprocess.Popen([sys.executable, TOOLS / tool, header, *options], stdout=subprocess.PIPE, text=True) as card:
         try:
             assert card.stdout
-            words = shlex.split(card.stdout.readline())
-            if not words:
+            if not (words := shlex.split(card.stdout.readline())):
                 sys.exit(f"the {device} emulator did not start")
-            start = words.index("streamfecg")
-            environment = os.environ | dict(word.split("=", 1) for word in words[:start])
-            command = [*STREAMFECG, *words[start + 1 :], "--record", str(folder), "--publish", "tcp://127.0.0.1:*"]
-            command += ["--duration", str(duration_s + (LEAD_IN_S if device == "audio" else 0))]
-            subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
+            yield words
         finally:
             card.terminate()
+
+
+def play(device: str, header: Path, duration_s: float) -> tuple[Array, float]:
+    """The live fetal beats on the file's clock, and the seconds lost while the recording played."""
+    folder = header.parent / device
+    with emulated(device, header) as words:
+        start = words.index("streamfecg")
+        environment = os.environ | dict(word.split("=", 1) for word in words[:start])
+        command = [*STREAMFECG, *words[start + 1 :], "--record", str(folder), "--publish", "tcp://127.0.0.1:*"]
+        command += ["--duration", str(duration_s + (LEAD_IN_S if device == "audio" else 0))]
+        subprocess.run(command, env=environment, stdout=subprocess.DEVNULL, check=True)
     received = only_header(folder)
     offset_s = lead_in_s(header, received)
     uv, fs = first_lead(received)

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from streamfecg.errors import InputError
 from streamfecg.graph import Array
-from streamfecg.live.sleep import SleepWatch
-from streamfecg.sources.base import Source, SourceLostError
+from streamfecg.sources.base import Source
 
 RING_S = 30.0
 RING_VALUES = 8_000_000  # 64 MB: the ring is shorter for the widest and fastest inputs
@@ -43,14 +42,9 @@ class Acquisition:
         self._ring: deque[Arrival] = deque()
         self._lock = threading.Lock()
         self._samples = 0
-        self._sleep = SleepWatch()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="acquisition", daemon=True)
         self._thread.start()
-
-    @property
-    def slept_s(self) -> float:
-        return self._sleep.total_s
 
     def next(self) -> Arrival | None:
         with self._lock:
@@ -78,7 +72,6 @@ class Acquisition:
             self._stopping.wait(RETRY_S)
 
     def _reopen(self) -> None:
-        self._sleep.has_slept()  # with the device closed, that needs only counting
         self._source.open()
         if (self._source.fs, self._source.channels) != self._layout:
             raise InputError("the device came back with another rate or other leads; restart this bed to use them")
@@ -88,14 +81,12 @@ class Acquisition:
         while not self._stopping.is_set():
             block = self._source.read(_READ_S)
             now = time.monotonic()
-            if self._sleep.has_slept():  # what the buffers hold has no known time, and the cables may have been moved
-                raise SourceLostError("the computer has been asleep")
             if block is None:
                 self.ended = True
                 return
             if len(block):
                 heard, self.failure = now, ""
-                self._store(Arrival(self._samples, block.copy(), now, self.session, self.slept_s))
+                self._store(Arrival(self._samples, block.copy(), now, self.session, self._source.slept_s))
             elif now - heard > REOPEN_AFTER_S:
                 return
 

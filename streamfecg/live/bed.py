@@ -56,6 +56,7 @@ class Bed:
         self._samples_left = None if config.duration is None else round(config.duration * source.fs)
         self._source_lost = False
         self._clock = ClockGuard()
+        self._rate_known = source.rate_known
         self._blank_until_s = -math.inf  # the graph may hold a rate through a gap for longer than is safe here
         self._reported = self._next_report = 0.0
         self._busy_s = self._queue_s = 0.0
@@ -157,6 +158,7 @@ class Bed:
 
     def _check_clock(self) -> None:
         """The samples of a wrong clock are still recorded: with their true rate they can be analysed later."""
+        self._rate_known = self.source.rate_known  # first: the device's thread sets it after the error
         error, now_s = self.source.rate_error, self.monitor.time_s
         if bool(error) != self._clock.wrong:
             self._alarm("wrong_sampling_rate", error)
@@ -171,7 +173,7 @@ class Bed:
             if isinstance(event, Rate):
                 if event.time_s < self._blank_until_s or self._clock.wrong:
                     event = events[index] = self.channel.blank_rate(event.time_s, event.emitted_s)
-                elif not self.source.rate_known:
+                elif not self._rate_known:
                     event = events[index] = unchecked(event)
                 self.rate = event
             elif isinstance(event, Notice) and (event.category, event.name) == ("state", "uterus"):

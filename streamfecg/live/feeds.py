@@ -82,7 +82,7 @@ class DeviceFeed:
 
     def take(self, now: float) -> Delivery | None:
         # Read before the ring, so that no block stored ahead of the news is overlooked.
-        session, ended, slept_s = self._acquisition.session, self._acquisition.ended, self._acquisition.slept_s
+        session, ended, slept_s = self._acquisition.session, self._acquisition.ended, self._source.slept_s
         caught_up = not self._timeline.has_rows and self._collect()
         if caught_up and ended:
             self._timeline.release()

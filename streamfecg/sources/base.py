@@ -34,6 +34,7 @@ class Source(ABC):
     description: str = ""  # for people: what was opened
     rate_error: str | None = None  # for people: why `fs` is not the rate at which samples arrive
     rate_known: bool = True  # False until a device's rate has been checked against the clock
+    slept_s: float = 0.0  # how long the computer has slept since a device was first opened
     realtime: bool = True  # False when it can wait for a slow consumer, as a file can
 
     def __init__(self) -> None:

@@ -42,8 +42,9 @@ def usb_identities(devices: Sequence[tuple[str, str, str, str]], shared: Collect
 
 
 class Claim:
-    """Which device is this bed's. A ward overrides `held`, `others` and `_keep`, to share that among its processes."""
+    """Which device is this bed's. A ward has its own kind, which shares that among its processes."""
 
+    alone = True  # no other bed is known of
     _held: Identity | None = None
 
     @property

@@ -107,11 +107,11 @@ def test_a_full_disk_raises_an_alarm_and_monitoring_goes_on(tmp_path):
 
 
 @needs_sound_card
-def test_r01_scores_the_same_through_the_sound_card_and_the_cyton(data):
+def test_r01_scores_the_same_through_the_sound_card_brainflow_and_the_cyton(data):
     r01 = data / "adfecgdb" / "r01.edf"
     command = [sys.executable, ROOT / "bench" / "devices.py", r01, f"{r01}.qrs", "--seconds", "12"]
     # One beat is 2 points of F1 here, and the first ones depend on how long the card ran before the recording began.
-    command += ["--skip", "2", "--devices", "audio", "cyton"]
+    command += ["--skip", "2", "--devices", "audio", "brainflow", "cyton"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     assert float(re.search(r"\| file \| ([\d.]+)", result.stdout)[1]) > 95

@@ -16,13 +16,15 @@ from live_rigs import ANY_PORT, engine, matching, receive_until, steady_pipeline
 from streamfecg import Beat, InputError, Monitor, Subscriber
 from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.formats.leads import open_leads
-from streamfecg.live import acquisition, loop, sleep
+from streamfecg.live import acquisition, loop
 from streamfecg.live.bed import Bed
 from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import DeviceFeed
 from streamfecg.live.warm_up import warm_up
 from streamfecg.recording import recorder
 from streamfecg.sources.base import Source, SourceLostError
+from streamfecg.sources.devices import sleep
+from streamfecg.sources.devices.device import Batch, DeviceOptions, DeviceSource
 from streamfecg.sources.simulator import simulate
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.publisher import Publisher
@@ -210,39 +212,61 @@ def test_a_wrong_fs_on_a_serial_line_is_an_alarm_and_never_a_rate(tmp_path):
     assert {(rate["fhr_bpm"], rate["mhr_bpm"]) for rate in matching(messages, kind="rate")} == {(None, None)}
 
 
+class Counting(DeviceSource):
+    """Each sample is its own index. It runs on while the computer sleeps, and then delivers what it has kept."""
+
+    fs = FS
+
+    def __init__(self):
+        super().__init__("board", DeviceOptions())
+        self.origin, self.opened = time.monotonic(), 0
+        self.asleep_s = self.falls_asleep_s = 0.0
+
+    def position(self):
+        return int((time.monotonic() + self.asleep_s - self.origin) * FS)
+
+    def _connect(self):
+        self._choose("board", ["ch1"])
+        self.sent = self.position() if self.opened else 0
+        self.opened += 1
+
+    def _receive(self):
+        time.sleep(0.01)
+        self.asleep_s = self.falls_asleep_s
+        start, self.sent = self.sent, self.position()
+        return Batch(np.arange(start, self.sent, dtype=float)[:, None], time.monotonic())
+
+    def close(self):
+        pass
+
+
 @pytest.mark.parametrize("slept_s", [0.8, 100])
 def test_time_that_the_computer_slept_is_a_gap_and_a_step_of_the_wall_clock_is_none(monkeypatch, slept_s):
+    device = Counting()
     monkeypatch.setattr(acquisition, "RETRY_S", 0.01)
-    device = Device(np.arange(600.0 * FS)[:, None])
+    monkeypatch.setattr(sleep, "slept_s", lambda usual=sleep.slept_s: usual() + device.asleep_s)
     device.open()
     feed, blocks, alarms = DeviceFeed(device, lambda: None, time.monotonic()), [], []
 
-    def take_until(sample):
-        while not (blocks and blocks[-1][-1] > sample):
+    def take_until(time_s):
+        while not (blocks and blocks[-1][-1] > time_s * FS):
             if delivery := feed.take(time.monotonic()):
                 blocks.append(delivery.block[:, 0])
                 alarms.append(feed.silent)
             else:
                 time.sleep(0.005)
 
-    take_until(50)
+    take_until(0.1)
     monkeypatch.setattr(time, "time", lambda usual=time.time: usual() + 3600)
-    take_until(150)
+    take_until(1.1)
     assert (device.opened, feed.losses.lost_samples) == (1, 0)
-
-    def read_after_sleep(timeout_s):  # the monotonic clock has stood still, and the patient has not
-        del device.read
-        device.jump(slept_s)
-        monkeypatch.setattr(sleep, "slept_s", lambda usual=sleep.slept_s: usual() + slept_s)
-        return device.uv[:0]
-
-    device.read = read_after_sleep
-    take_until((slept_s + 0.6) * FS)
+    device.falls_asleep_s = slept_s
+    take_until(device.sent / FS + slept_s + 0.2)
     feed.stop()
     rows = np.concatenate(blocks)
     present = np.flatnonzero(np.isfinite(rows))
     assert device.opened == 2 and np.abs(rows[present] - present).max() < 0.1 * FS
-    assert feed.losses.lost_samples >= (slept_s - 0.1) * FS
+    assert feed.losses.lost_samples >= (slept_s - 0.1) * FS and not device.rate_error
     assert sum(len(block) for alarm, block in zip(alarms, blocks, strict=True) if alarm) >= (slept_s - 5) * FS
 
 

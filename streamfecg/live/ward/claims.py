@@ -23,6 +23,7 @@ class WardClaim(Claim):
 
     def __init__(self, records: Any, number: int) -> None:
         self._records, self._number = records, number
+        self.alone = len(records) == 1
 
     @property
     def held(self) -> Identity | None:

@@ -47,9 +47,9 @@ class BrainFlowSource(DeviceSource):
         shim, board = brainflow_boards.load(), self._board
         self._samples_left = self._playback_samples()
         self._counter = PacketCounter(self.fs)
-        if self.claim.held and not self._is_addressed():
+        if (self.claim.held or not self.claim.alone) and not self._is_addressed():
             raise InputError(
-                f"{self._name} is not searched for again, since the first to answer may be another patient's."
+                f"{self._name} is not searched for: the first to answer may be another patient's."
                 " Restart, with its mac_address, serial_number or ip_address"
             )
         if self._port.name:
@@ -58,9 +58,11 @@ class BrainFlowSource(DeviceSource):
             self._port.shut_others_out(False)
             if sys.platform == "win32":
                 self._port.close()
-        self._session = session = shim.BoardShim(board.number, board.parameters)
+        # When collected, BrainFlow's object would end any later session that has the same parameters.
+        session = type("Session", (shim.BoardShim,), {"__del__": lambda _: None})(board.number, board.parameters)
         try:
             session.prepare_session()
+            self._session = session
             self._port.shut_others_out(True)
             for command in board.commands:
                 session.config_board(command)

@@ -19,6 +19,7 @@ from streamfecg.graph import Array
 from streamfecg.sources.base import Source, SourceLostError
 from streamfecg.sources.devices.gaps import GapFinder
 from streamfecg.sources.devices.rate_check import RateCheck
+from streamfecg.sources.devices.sleep import SleepWatch
 
 POLL_S = 0.02  # gathers samples into blocks, rather than waking for each
 
@@ -42,6 +43,7 @@ class Batch(NamedTuple):
     arrived_s: float  # on the monotonic clock
     overflowed: bool = False  # something was certainly lost just before it
     stamps_s: Array | None = None  # the device's own time of each sample
+    skipped_s: float = 0.0  # the sum of the jumps in those
 
 
 class DeviceSource(Source):
@@ -61,6 +63,7 @@ class DeviceSource(Source):
         self._name, self._options = name, options
         self._columns: list[int] = []
         self._rate_check: RateCheck | None = None
+        self._sleep: SleepWatch | None = None
 
     @abstractmethod
     def _connect(self) -> None:
@@ -72,6 +75,7 @@ class DeviceSource(Source):
 
     def open(self) -> None:
         self.close()
+        self._has_slept()  # with the device closed, that needs only counting
         try:
             self._connect()
         except (InputError, SourceLostError) as error:
@@ -80,11 +84,14 @@ class DeviceSource(Source):
         self._gaps = GapFinder(self.fs, self.pause_s, self.loss_quantum)
         self._rate_check = self._rate_check or RateCheck(self.fs)
         self._rate_check.restart()
+        self._sleep = self._sleep or SleepWatch()
         self.rate_known = False
 
     def read(self, timeout_s: float) -> Array | None:
         deadline = time.monotonic() + timeout_s
         while (batch := self._receive()) is not None:
+            if self._has_slept():  # what the buffers hold has no known time, and the cables may have been moved
+                raise SourceLostError("the computer has been asleep")
             if len(batch.uv):
                 self._check_rate(batch)
             # What a slow device falls behind by was never there, and is not put in as gaps.
@@ -97,19 +104,23 @@ class DeviceSource(Source):
                 time.sleep(min(POLL_S, left_s))
         return None
 
+    def _has_slept(self) -> bool:
+        before_s, self.slept_s = self.slept_s, self._sleep.total_s() if self._sleep else 0.0
+        return self.slept_s > before_s
+
     def _fill_gaps(self, batch: Batch, most: float) -> tuple[Array, int]:
         return self._gaps.push(batch.uv, batch.arrived_s, batch.overflowed, most)
 
     def _check_rate(self, batch: Batch) -> None:
         check = self._rate_check
         assert check, "open the source first"
-        check.add(len(batch.uv), batch.arrived_s)
+        check.add(len(batch.uv), batch.arrived_s, batch.skipped_s)
         if check.wrong_fs is None:
             self.rate_error = None
         else:
             sent = f"{self._name} sends {check.wrong_fs:.0f} samples a second, not {self.fs:g}"
             self.rate_error = f"Wrong sampling rate: {sent}. {self.rate_remedy}"
-        self.rate_known = check.known  # last, because another thread looks
+        self.rate_known = check.known
 
     def _nothing(self) -> Batch:
         return Batch(np.empty((0, len(self.channels))), time.monotonic())

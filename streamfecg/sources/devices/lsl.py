@@ -13,7 +13,7 @@ from streamfecg.formats.units import microvolts
 from streamfecg.graph import Array
 from streamfecg.sources.base import SourceLostError
 from streamfecg.sources.devices.device import Batch, DeviceOptions, DeviceSource, numbered
-from streamfecg.sources.devices.gaps import Headroom
+from streamfecg.sources.devices.gaps import MAX_GAP_S, Headroom
 from streamfecg.sources.identity import Identity
 
 SEARCH_S = 1.0
@@ -43,6 +43,7 @@ class LslSource(DeviceSource):
         except RuntimeError as error:
             raise InputError(f"cannot connect to the LSL stream {self._name!r}: {error}; check the firewall") from error
         self._inlet, self._headroom = inlet, Headroom(self.fs)
+        self._last_stamp_s = np.inf
         self.claim.hold(identity)
 
     def _receive(self) -> Batch:
@@ -53,7 +54,10 @@ class LslSource(DeviceSource):
         if not len(stamps_s):
             return self._nothing()
         uv = self._chosen(np.array(samples, dtype=np.float64)) * self._uv_per_unit
-        return Batch(uv, time.monotonic(), stamps_s=np.array(stamps_s))
+        jumps_s = np.diff(stamps_s, prepend=self._last_stamp_s)
+        self._last_stamp_s = stamps_s[-1]
+        skipped_s = float(jumps_s[(jumps_s > STAMP_JITTER_S) & (jumps_s < MAX_GAP_S)].sum())
+        return Batch(uv, time.monotonic(), stamps_s=np.array(stamps_s), skipped_s=skipped_s)
 
     def close(self) -> None:
         inlet, self._inlet = self._inlet, None

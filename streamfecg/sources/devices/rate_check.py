@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,12 @@ RECENT_MARKS, GROSS_SHARE = 12, 0.15  # so few are enough to show a change as la
 SURPLUS_S = 0.3  # no delay explains this much signal ahead of the clock
 
 
+class _Mark(NamedTuple):
+    time_s: float
+    lag_s: float
+    skipped_s: float  # so far, if the device's time stamps are to be believed
+
+
 class RateCheck:
     """Give it what the device sent or counted as lost, and never the gaps that a clock has measured.
 
@@ -34,8 +41,9 @@ class RateCheck:
         self.wrong_fs: float | None = None  # the rate that was measured, while it is wrong
         self._fs = fs
         self._samples = 0
-        self._marks: deque[tuple[float, float]] = deque()  # (time, lag), for two spans
-        self._promptest: tuple[float, float] | None = None
+        self._skipped_s = 0.0
+        self._marks: deque[_Mark] = deque()  # for two spans
+        self._promptest: _Mark | None = None
         self._begun_s = self._wrong_s = self._next_verdict_s = -math.inf
 
     def restart(self) -> None:
@@ -43,36 +51,37 @@ class RateCheck:
         self.known, self._promptest = False, None
         self._marks.clear()
 
-    def add(self, samples: int, now_s: float) -> None:
+    def add(self, samples: int, now_s: float, skipped_s: float = 0.0) -> None:
+        """`skipped_s` is the sum of the jumps in these samples' time stamps. It only points to where steps may be."""
         self._samples += samples
-        lag_s = now_s - self._samples / self._fs
+        self._skipped_s += skipped_s
+        arrival = _Mark(now_s, now_s - self._samples / self._fs, self._skipped_s)
         if self._promptest is None:
-            self._promptest, self._begun_s = (now_s, lag_s), now_s
+            self._promptest, self._begun_s = arrival, now_s
             return
-        prompter = lag_s < self._promptest[1]  # a burst is still coming in
-        if self._marks and lag_s < self._marks[-1][1] - SURPLUS_S - WRONG_SHARE * LONGEST_MARK_S:
-            self._mark(now_s, lag_s)  # a large surplus need not wait
+        prompter = arrival.lag_s < self._promptest.lag_s  # a burst is still coming in
+        if self._marks and arrival.lag_s < self._marks[-1].lag_s - SURPLUS_S - WRONG_SHARE * LONGEST_MARK_S:
+            self._mark(arrival)  # a large surplus need not wait
             self._promptest = None
         elif now_s - self._begun_s >= (LONGEST_MARK_S if prompter else MARK_S):
-            self._mark(*self._promptest)
-            self._promptest, self._begun_s = (now_s, lag_s), now_s
+            self._mark(self._promptest)
+            self._promptest, self._begun_s = arrival, now_s
         elif prompter:
-            self._promptest = (now_s, lag_s)
+            self._promptest = arrival
 
-    def _mark(self, time_s: float, lag_s: float) -> None:
-        self._marks.append((time_s, lag_s))
-        while self._marks[0][0] < time_s - 2 * SPAN_S:
+    def _mark(self, mark: _Mark) -> None:
+        self._marks.append(mark)
+        while self._marks[0].time_s < mark.time_s - 2 * SPAN_S:
             self._marks.popleft()
-        if time_s > self._marks[0][0] and (not self.known or time_s >= self._next_verdict_s):
-            self._next_verdict_s = time_s + LONGEST_MARK_S
-            times_s, lags_s = np.array(self._marks).T
-            self._judge(times_s, lags_s)
+        if mark.time_s > self._marks[0].time_s and (not self.known or mark.time_s >= self._next_verdict_s):
+            self._next_verdict_s = mark.time_s + LONGEST_MARK_S
+            self._judge(np.array(self._marks))
 
-    def _judge(self, times_s: Array, lags_s: Array) -> None:
+    def _judge(self, marks: Array) -> None:
+        times_s, lags_s, _ = marks.T
         now_s, watched_s = times_s[-1], times_s[-1] - times_s[0]
-        span = times_s >= now_s - SPAN_S
-        slope, doubt = _slope(times_s[span], lags_s[span])
-        recent_slope, recent_doubt = _slope(times_s[-RECENT_MARKS:], lags_s[-RECENT_MARKS:])
+        slope, doubt = _slope(*marks[times_s >= now_s - SPAN_S].T)
+        recent_slope, recent_doubt = _slope(*marks[-RECENT_MARKS:].T)
         # A backlog comes in fast too, but only a fast device gets ahead of where it has ever been.
         older = slice((len(times_s) + 1) // 2)
         surplus_s = np.min(lags_s[older] - RIGHT_SHARE * (now_s - times_s[older])) - lags_s[-1]
@@ -102,7 +111,7 @@ class RateCheck:
             self.wrong_fs = float(self._fs * (1 - slope))
 
 
-def _slope(times_s: Array, lags_s: Array) -> tuple[float, float]:
+def _slope(times_s: Array, lags_s: Array, skipped_s: Array) -> tuple[float, float]:
     """The least-squares slope that the stretches between steps have in common, and by how much it may be off."""
     overall = float((lags_s[-1] - lags_s[0]) / max(times_s[-1] - times_s[0], 1e-3)), math.inf
     if len(times_s) < 3:
@@ -112,7 +121,9 @@ def _slope(times_s: Array, lags_s: Array) -> tuple[float, float]:
     slopes = np.sort(rises_s / np.maximum(intervals_s, 1e-3))
     usual = min(max(0.0, slopes[len(slopes) // 8]), slopes[len(slopes) // 2])
     jumps_s = np.abs(rises_s - usual * intervals_s)
-    stretch = np.concatenate([[0], np.cumsum(jumps_s > STEP_S)])
+    skips_s = np.diff(skipped_s)
+    steps = (jumps_s > STEP_S) | ((skips_s > 0) & (jumps_s > skips_s / 2))
+    stretch = np.concatenate([[0], np.cumsum(steps)])
     sizes = np.bincount(stretch)
     if (freedom := len(stretch) - len(sizes) - 1) < 3:
         return overall

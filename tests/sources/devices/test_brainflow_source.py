@@ -63,9 +63,25 @@ def test_a_board_that_was_found_by_searching_is_not_searched_for_again(monkeypat
         source.open()
         with pytest.raises(InputError, match="may be another patient's"):
             source.open()
+    source = make_source("brainflow:synthetic")
+    source.claim.alone = False  # in a ward, not even the first time
+    with pytest.raises(InputError, match="may be another patient's"):
+        source.open()
     with contextlib.closing(make_source("brainflow:synthetic,serial_number=7")) as source:
         source.open()
         source.open()
+
+
+@needs_brainflow
+def test_a_session_is_ended_by_no_other_source():
+    with contextlib.closing(make_source("brainflow:synthetic")) as source:
+        source.open()
+        earlier = source._session
+        source.open()
+        del earlier
+        with pytest.raises(InputError, match="another bed has it"):
+            make_source("brainflow:synthetic").open()
+        assert len(read_samples(source, 10)) == 10
 
 
 @needs_brainflow

@@ -56,6 +56,23 @@ def test_a_wrong_rate_is_never_held_to_be_right(manner):
         assert not right.any() and wrong_fs[-1] == pytest.approx(fs, abs=0.15 * abs(fs - FS) + 0.02 * FS)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_stamps_that_jump_excuse_short_losses_but_no_slow_sender(seed):
+    rng, lossy, slow, skipped_s = np.random.default_rng(seed), RateCheck(FS), RateCheck(FS), 0.0
+    for time_s in np.arange(0, 40, 0.06):
+        if rng.random() < 0.08:
+            skipped_s += 0.06
+        else:
+            lossy.add(60, time_s + rng.uniform(0, 0.02), skipped_s)
+            skipped_s = 0.0
+        assert lossy.wrong_fs is None
+    assert lossy.known
+    for time_s in np.arange(0, 8, 0.5):
+        slow.add(440, time_s + (late_s := rng.uniform(0, 0.02)), 0.06 + late_s)
+        assert slow.wrong_fs or not slow.known
+    assert slow.wrong_fs == pytest.approx(880, rel=0.01)
+
+
 def test_every_device_is_read_through_the_one_check():
     assert {(kind.open, kind.read) for kind in DEVICES.values()} == {
         (device.DeviceSource.open, device.DeviceSource.read)

@@ -18,13 +18,11 @@ def slept_s() -> float:
 
 class SleepWatch:
     def __init__(self) -> None:
-        self.total_s = 0.0
         self._before_s = max(slept_s() for _ in range(3))
+        self._total_s = 0.0
 
-    def has_slept(self) -> bool:
-        """Since the last call."""
-        total_s = slept_s() - self._before_s
-        if total_s - self.total_s < SHORTEST_S:
-            return False
-        self.total_s = total_s
-        return True
+    def total_s(self) -> float:
+        """Since this was made. It changes only at a sleep."""
+        if (total_s := slept_s() - self._before_s) > self._total_s + SHORTEST_S:
+            self._total_s = total_s
+        return self._total_s
