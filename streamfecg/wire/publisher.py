@@ -110,10 +110,18 @@ class Publisher:
         return self._wanted[topic]
 
     def send(self, topic: bytes, payload: bytes) -> None:
+        if self._archive is None:  # to a Relay, in one frame, which halves the work on both sides
+            self.socket.send(len(topic).to_bytes(2) + topic + payload)
+            return
         self.socket.send(topic, _MORE)
         self.socket.send(payload)
-        if self._archive and topic.startswith(HELD_TOPICS):
+        if topic.startswith(HELD_TOPICS):
             self._archive.keep(topic, payload, time.monotonic())
+
+    def pass_on(self, frame: bytes) -> None:
+        """Sends what a publisher with `connect` has sent."""
+        end = 2 + int.from_bytes(frame[:2])
+        self.send(frame[2:end], frame[end:])
 
     def close(self) -> None:
         self.socket.close()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import tempfile
 import threading
@@ -13,9 +14,7 @@ import zmq
 from streamfecg.wire import endpoints
 from streamfecg.wire.publisher import RELAY_GREETING, Publisher
 
-_POLL_S = 0.05  # the longest wait, and so the longest that closing takes
-_MESSAGES_A_TURN = 200
-_READABLE, _AT_ONCE = int(zmq.POLLIN), int(zmq.NOBLOCK)  # plain integers: pyzmq's enums cost more than the call
+_TURN_S = 0.02  # between two looks at the subscriptions: polling both sockets for each message would cost far more
 
 
 class Relay:
@@ -49,24 +48,12 @@ class Relay:
 
     def _work(self) -> None:
         inlet, publisher = self._socket, self._publisher
-        watched = [(inlet, _READABLE), (publisher.socket, _READABLE)]
-        due = math.inf
         while not self._closing:
-            wait_s = min(_POLL_S, max(0.0, due - time.monotonic()))
-            readable = [socket for socket, _ in zmq.zmq_poll(watched, math.ceil(wait_s * 1000))]
-            if inlet in readable:
-                self._pass_messages()
-            if publisher.socket in readable or time.monotonic() >= due:
-                # The inlet counts subscriptions, and tells the others only when the last to a prefix has ended.
-                for change in publisher.subscription_changes():
-                    inlet.send(change)
-                due = publisher.due
-
-    def _pass_messages(self) -> None:
-        try:
-            for _ in range(_MESSAGES_A_TURN):
-                topic = self._socket.recv(_AT_ONCE)
-                if self._socket.rcvmore:
-                    self._publisher.send(topic, self._socket.recv())
-        except zmq.Again:
-            pass
+            # The inlet counts subscriptions, and tells the others only when the last to a prefix has ended.
+            for change in publisher.subscription_changes():
+                inlet.send(change)
+            due = min(time.monotonic() + _TURN_S, publisher.due)
+            inlet.setsockopt(zmq.RCVTIMEO, max(1, math.ceil(1000 * (due - time.monotonic()))))
+            with contextlib.suppress(zmq.Again):
+                while time.monotonic() < due:
+                    publisher.pass_on(inlet.recv())
