@@ -22,6 +22,7 @@ COMMANDS = {
     "ward": "run many beds on one endpoint",
     "dashboard": "show the beds of one or more engines on a web page",
     "listen": "print an engine's messages as JSON lines",
+    "series50": "send one bed to a central station, by the Philips Series 50 serial protocol",
     "info": "show what a recording holds, and the role each lead would get",
     "score": "compare detected beats with labels",
     "simulate": "write a simulated recording with known beats",

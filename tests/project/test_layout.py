@@ -34,8 +34,9 @@ MAY_IMPORT = {
         "sources": "errors formats graph kernels",
         "wire": "errors events graph",
         "dashboard": "errors events graph report wire",
+        "series50": "errors sources wire",
         "live": "errors events graph pipelines recording sources toml_files wire",
-        "cli": "analysis dashboard errors formats live pipelines recording scoring sources wire",
+        "cli": "analysis dashboard errors formats live pipelines recording scoring series50 sources wire",
         "__init__": "analysis errors events moved pipelines wire",
         "__main__": "cli",
     }.items()
