@@ -87,16 +87,18 @@ class Publisher:
 
     def subscription_changes(self) -> list[bytes]:
         """The same with the subscriptions that ended, as ZeroMQ writes them: a byte of 1 or 0, and the prefix."""
-        changes = []
+        changes, in_step = [], True
         for _ in range(_SUBSCRIPTIONS_A_CALL):
             if not self.socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
                 break
             frame = self.socket.recv()
-            if frame[:1] not in (b"\x00", b"\x01"):
-                continue
-            begins, prefix = bool(frame[0]), frame[1:]
-            self._route(begins, prefix)
-            if not prefix.startswith(_PAGES):
+            is_change = frame[:1] in (b"\x00", b"\x01")
+            begins, prefix = frame[:1] == b"\x01", frame[1:]
+            # After any other frame, ZeroMQ names the wrong sender for the rest of its queue. So each of
+            # those senders is given every live message, and its own socket filters them.
+            in_step &= is_change
+            self._route(*((begins, prefix) if in_step else (True, b"")))
+            if is_change and not prefix.startswith(_PAGES):
                 self._count(begins, prefix)
                 changes.append(frame)
         if self._archive and (page := self._archive.answer(time.monotonic())):

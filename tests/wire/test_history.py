@@ -151,6 +151,29 @@ def test_a_request_that_was_ignored_is_repeated(publisher, monkeypatch):
         assert len(joined(fetch(publisher, feed, "a"), "rates")) == 4 and ignored
 
 
+def test_a_link_that_takes_longer_than_a_repeat_still_gets_its_pages():
+    fetching, on_the_way, accepted, now = catch_up.CatchUp(), [], set(), 0.0
+    for bed in "abc":
+        fetching.want(bed, 0)
+
+    def ask():
+        if request := fetching.next_request(now):  # each page takes 5 s, after those that are ahead of it
+            on_the_way.append((max([now, *(due for due, _ in on_the_way)]) + 5, request))
+
+    ask()
+    while (now := now + 0.5) < 120:
+        if (
+            on_the_way
+            and on_the_way[0][0] <= now
+            and fetching.accept((page := on_the_way.pop(0)[1]).topic, {"next": None})
+        ):
+            accepted.add(page.bed)
+            ask()
+        elif fetching.overdue(now):
+            ask()
+    assert accepted == set("abc") and not on_the_way
+
+
 @pytest.mark.parametrize("tail", ["a/", "a/-1/", "a/01/", "a/1", "/0/", "a/٣/", f"a/{'9' * 20}/", f"{'a' * 201}/0/"])
 def test_what_is_no_request(tail):
     assert schema.read_request(f"history/{tail}".encode()) is None

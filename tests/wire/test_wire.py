@@ -1,5 +1,6 @@
 """The protocol, on real sockets."""
 
+import contextlib
 import dataclasses
 import stat
 import time
@@ -18,7 +19,7 @@ from streamfecg.wire import keys, link, schema
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.continuity import Continuity
 from streamfecg.wire.endpoints import Endpoint
-from streamfecg.wire.publisher import QUEUE_MESSAGES, Publisher
+from streamfecg.wire.publisher import Publisher
 
 BEAT = Beat(1.0, 2.0, "fetal", 0.9)
 ENVELOPE = {"v": 1, "bed": "a", "run": "r", "seq": 0, "time_s": 0.0, "acquired_ns": 0}
@@ -145,6 +146,40 @@ def test_age_is_judged_across_clocks_that_disagree():
     assert hear(1000, now=10) == hear(9000, now=11) == []  # its clock is set back, then forward
 
 
+def test_a_subscription_lasts_until_its_last_subscriber_has_left(publisher):
+    def changes(count):
+        deadline = time.monotonic() + 60
+        while count > 0:
+            assert time.monotonic() < deadline
+            time.sleep(0.005)
+            count -= len(publisher.subscription_changes())
+
+    with Subscriber(publisher.endpoint, stale_s=600) as staying:
+        with Subscriber(publisher.endpoint):
+            changes(2)
+        changes(1)
+        Channel([publisher], "a").publish([BEAT])
+        assert staying.receive(60)["kind"] == "beat"
+    changes(1)
+    assert not publisher.has_subscriber and not publisher.wants(b"beat/a/")
+
+
+def test_a_peer_that_talks_back_costs_no_other_its_subscription(publisher):
+    publisher.socket.bind("inproc://peers")  # so that the order of arrival is certain
+    with contextlib.ExitStack() as stack:
+        talker, *others = (stack.enter_context(publisher.context.socket(zmq.XSUB)) for _ in range(3))
+        for peer, frame in zip((talker, *others), (b"hello", b"\x01beat/", b"\x01rate/"), strict=True):
+            peer.connect("inproc://peers")
+            peer.send(frame)
+        assert publisher.new_subscriptions() == [b"beat/", b"rate/"]
+        for peer, topic in zip(others, (b"beat/a/", b"rate/a/"), strict=True):
+            publisher.send(topic, b"")
+            received = []
+            while topic not in received and peer.poll(5000):
+                received += peer.recv_multipart()
+            assert topic in received
+
+
 def test_a_filter_keeps_out_other_beds_and_kinds(publisher):
     with Subscriber(publisher.endpoint, kinds=["beat"], beds=["a"], stale_s=600) as feed:
         subscribed(publisher, ["beat", "status"])
@@ -171,19 +206,20 @@ def test_malformed_messages_are_skipped(publisher, feed):
     assert feed.malformed == len(payloads) + 2
 
 
-def test_a_stalled_subscriber_loses_messages_and_holds_up_nobody(publisher):
-    with zmq.Context() as context, context.socket(zmq.SUB) as stalled:
+def test_a_stalled_subscriber_loses_messages_and_holds_up_nobody(monkeypatch):
+    monkeypatch.setattr("streamfecg.wire.publisher.QUEUE_MESSAGES", queued := 500)
+    with Publisher(ANY_PORT) as publisher, zmq.Context() as context, context.socket(zmq.SUB) as stalled:
         stalled.setsockopt(zmq.RCVHWM, 10)
         stalled.setsockopt(zmq.RCVBUF, 16_384)
         stalled.subscribe("wave/")
         stalled.connect(publisher.endpoint)
         subscribed(publisher, ["wave"])
-        wave = Wave(0.0, 0.0, "raw", 250.0, ("a",), np.zeros((1000, 1)))
-        Channel([publisher], "a").publish([wave] * 5 * QUEUE_MESSAGES)  # would never return if sending waited
+        wave = Wave(0.0, 0.0, "raw", 250.0, ("a",), np.zeros((4000, 1)))
+        Channel([publisher], "a").publish([wave] * 5 * queued)  # would never return if sending waited
         kept = 0
         while stalled.poll(500):
             kept += len(stalled.recv_multipart()) // 2
-    assert 0 < kept < 2 * QUEUE_MESSAGES
+    assert 0 < kept < 2 * queued
 
 
 def test_a_subscriber_recovers_from_an_oversized_message(publisher, monkeypatch):
