@@ -22,11 +22,18 @@ from streamfecg.pipelines.registry import BUILT_IN
 SIGNATURE = "streamfecg recording, format 1"
 PIPELINE_FILE = "pipeline.toml"
 _STARTED = re.compile(r"^# started: (\S+)", re.MULTILINE)
+_BED = re.compile(r"^# bed: (.*)", re.MULTILINE)
 
 
 def results_folder(header: Path) -> Path:
     """Where the pipeline and the live results are. `analyze` never chooses this name for the record's results."""
     return header.with_name(f"{header.stem}-live")
+
+
+def header_of(folder: Path) -> Path | None:
+    """The recording whose live results these are, if it is beside them."""
+    header = folder.parent / f"{folder.name.removesuffix('-live')}.hea"
+    return header if results_folder(header) == folder and header.is_file() else None
 
 
 def reserve(folder: Path, bed: str, started: datetime) -> Path:
@@ -80,6 +87,11 @@ def start_time(header: Path) -> datetime | None:
         with contextlib.suppress(ValueError):
             return datetime.fromisoformat(stated[1])
     return None
+
+
+def recorded_bed(header: Path) -> str | None:
+    stated = _BED.search(read_text(header)) if header.suffix == ".hea" else None
+    return stated[1].strip() if stated else None
 
 
 def only_header(folder: Path) -> Path:

@@ -6,9 +6,9 @@ import csv
 import json
 import math
 import re
-from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from streamfecg.graph import Array
 
 HEARTS: tuple[Heart, ...] = ("fetal", "fetal2", "maternal")
 RATES = ("time_s", "fhr_bpm", "mhr_bpm", "quality", "fhr2_bpm")
+BATCH_ROWS = 512
 LONGEST_CELL = 1 << 24  # a user's own event may hold an array
 _SUMMARY_TYPES: dict[str, Any] = {
     **dict.fromkeys(("input", "input_from_here", "started", "bed", "toco"), str),
@@ -46,6 +47,7 @@ class StoredResults:
         self.notes: list[str] = []
         self.summary = self._read_summary()  # empty after a crash
         self.twins = False
+        self._damaged: Counter[str] = Counter()  # rows, by file
         self.rates = self._read_rates()
         self.notices: list[Notice] = []
         self._atypical: set[tuple[str, float]] = set()
@@ -54,6 +56,8 @@ class StoredResults:
         self._each_row("measures.csv", ("time_s", "name", "key", "value", "heart"), self._add_measure)
         self._beats = self._read_beats()
         self.templates = self._read_templates()
+        for name, count in (+self._damaged).items():
+            self.notes.append(f"{count} damaged row{'s' * (count > 1)} of {name} left out")
 
     def beat_times(self, heart: Heart) -> Array:
         return np.asarray(self._beats[heart][0])
@@ -82,20 +86,17 @@ class StoredResults:
         return summary
 
     def _read_rates(self) -> dict[str, Array]:
-        rates, uterus = array("d"), array("d")
-        self.twins = "fhr2_bpm" in self._each_row("fhr.csv", RATES, lambda *cells: rates.extend(_numbers(cells)))
-        self._each_row("uterus.csv", ("time_s", "activity"), lambda *cells: uterus.extend(_numbers(cells)))
-        columns = dict(zip(RATES, _table(rates, len(RATES)), strict=True))
+        rates, _ = self._table("fhr.csv", RATES)
+        columns = dict(zip(RATES, rates, strict=True))
+        uterus, _ = self._table("uterus.csv", ("time_s", "activity"))
         # The two files have the same times, but a crash may end one sooner, and the first release has only one.
-        known_s, activity = np.column_stack([_table(uterus, 2), [math.inf, math.nan]])
+        known_s, activity = np.column_stack([uterus, [math.inf, math.nan]])
         at = known_s.searchsorted(columns["time_s"])
         return columns | {"activity": np.where(known_s[at] == columns["time_s"], activity[at], np.nan)}
 
     def _read_beats(self) -> dict[Heart, Array]:
-        rows: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
-        columns = ("heart", "time_s", "emitted_s", "confidence")
-        self._each_row("beats.csv", columns, lambda heart, *cells: rows[heart].extend(_numbers(cells)))
-        return {heart: _table(rows[heart], 3) for heart in HEARTS}
+        beats, hearts = self._table("beats.csv", ("time_s", "emitted_s", "confidence"), "heart")
+        return {heart: beats[:, hearts == code] for code, heart in enumerate(HEARTS)}
 
     def _add_notice(self, *cells: str) -> None:
         row = dict(zip(_NOTICE, map(cell_text, cells), strict=True))
@@ -129,29 +130,44 @@ class StoredResults:
                 self.notes.append(f"the {heart} average is damaged, and is not shown")
         return templates
 
-    def _each_row(self, name: str, columns: tuple[str, ...], take: Callable[..., None]) -> list[str]:
-        """Calls `take` with these cells of each row, empty where the file has no such column. Returns its header."""
-        header: list[str] = []
-        damaged = 0
+    def _table(self, name: str, columns: tuple[str, ...], heart: str = "") -> tuple[Array, Array]:
+        """A row for each of these columns, in order of time; and the place in HEARTS of each row's `heart`."""
+        codes = {name: code for code, name in enumerate(HEARTS)}
+        parts = [np.empty((len(columns) + 1, 0))]
+        for rows in self._batches(name, (*columns, heart)):
+            *cells, hearts = zip(*rows, strict=True)
+            parts.append(np.array([*map(_floats, cells), [codes.get(each, -1) for each in hearts]]))
+        table = np.hstack(parts)
+        sound = np.isfinite(table[0]) & ~np.isinf(table).any(axis=0)
+        self._damaged[name] += int(np.count_nonzero(~sound))
+        table = table[:, sound]
+        table = table[:, table[0].argsort(kind="stable")]
+        return table[:-1], table[-1]
+
+    def _each_row(self, name: str, columns: tuple[str, ...], take: Callable[..., None]) -> None:
+        for row in chain.from_iterable(self._batches(name, columns)):
+            try:
+                take(*row)
+            except ValueError:
+                self._damaged[name] += 1
+
+    def _batches(self, name: str, columns: tuple[str, ...]) -> Iterator[list[tuple[str, ...]]]:
+        """These cells of each whole row, empty where the file has no such column."""
         csv.field_size_limit(max(LONGEST_CELL, csv.field_size_limit()))
         try:
-            rows = csv.reader(_whole_lines(self.folder / name))
-            header = next(rows, [])
+            reader = filter(None, csv.reader(_whole_lines(self.folder / name)))
+            header = next(reader, [])
+            self.twins |= "fhr2_bpm" in header
             pick = itemgetter(*(header.index(column) if column in header else -1 for column in columns))
-            for row in filter(None, rows):
-                try:
-                    if len(row) != len(header):
-                        raise ValueError
-                    take(*pick([*row, ""]))
-                except ValueError:
-                    damaged += 1
+            while batch := list(islice(reader, BATCH_ROWS)):
+                rows = [pick([*row, ""]) for row in batch if len(row) == len(header)]
+                self._damaged[name] += len(batch) - len(rows)
+                if rows:
+                    yield rows
         except FileNotFoundError:
             pass
         except (OSError, csv.Error) as error:
             self.notes.append(f"{name} cannot be read to its end: {error}")
-        if damaged:
-            self.notes.append(f"{damaged} damaged row{'s' * (damaged > 1)} of {name} left out")
-        return header
 
 
 def _whole_lines(path: Path) -> Iterator[str]:
@@ -173,10 +189,12 @@ def _optional(cell: str) -> float | None:
     return float(cell) if re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d\d?)?", cell) else None
 
 
-def _table(values: array[float], width: int) -> Array:
-    """A row for each column of the file, in the order of the first."""
-    rows = np.array(values).reshape(-1, width)
-    return np.ascontiguousarray(rows[rows[:, 0].argsort(kind="stable")].T)
+def _floats(cells: tuple[str, ...]) -> list[float]:
+    """NaN for an empty cell, and infinity for a damaged one."""
+    try:
+        return [float(cell or "nan") for cell in cells]
+    except ValueError:
+        return [math.inf] if len(cells) == 1 else [_floats((cell,))[0] for cell in cells]
 
 
 def _template(heart: Heart, by_lead: dict[str, list[list[float]]], stated: dict[str, Any]) -> Template:

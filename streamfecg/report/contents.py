@@ -102,17 +102,8 @@ class Contents:
         return np.array(self._figures.get((heart, key), ()), float).reshape(-1, 2).T
 
     def baseline(self, heart: str) -> Array:
-        """As a trace: the settled baseline where there is one, or else the prompt estimate; none without a rate."""
-        time_s = self.trace("time")
-        prompt_s, prompt_bpm = self.figure("baseline_bpm", heart)
-        bpm = np.append(math.nan, prompt_bpm)[np.searchsorted(prompt_s, time_s, side="right")]
-        settled_s, settled_bpm = self.figure("bpm", heart)
-        if len(settled_s):
-            nearest = np.searchsorted((settled_s[1:] + settled_s[:-1]) / 2, time_s)
-            between = np.interp(time_s, settled_s, settled_bpm)
-            settled = np.where(np.isnan(between), settled_bpm[nearest], between)
-            bpm = np.where(np.abs(time_s - settled_s[nearest]) <= SETTLED_EVERY_S, settled, bpm)
-        return np.where(np.isnan(self.trace(heart)), math.nan, bpm)
+        prompt, settled = self.figure("baseline_bpm", heart), self.figure("bpm", heart)
+        return baseline_trace(self.trace("time"), self.trace(heart), prompt, settled)
 
     def shown_episodes(self) -> list[ReportedEpisode]:
         """In order of time. The finding that names a deceleration's kind stands for that deceleration."""
@@ -162,6 +153,18 @@ class Contents:
             self.episodes.append(self._open[key])
         elif notice.state == "end" and key in self._open:
             self._open.pop(key).end = notice
+
+
+def baseline_trace(time_s: Array, rate_bpm: Array, prompt: Array, settled: Array) -> Array:
+    """The settled baseline where there is one, or else the prompt estimate; none without a rate."""
+    (prompt_s, prompt_bpm), (settled_s, settled_bpm) = prompt, settled
+    bpm = np.append(math.nan, prompt_bpm)[np.searchsorted(prompt_s, time_s, side="right")]
+    if len(settled_s):
+        nearest = np.searchsorted((settled_s[1:] + settled_s[:-1]) / 2, time_s)
+        between = np.interp(time_s, settled_s, settled_bpm)
+        between = np.where(np.isnan(between), settled_bpm[nearest], between)
+        bpm = np.where(np.abs(time_s - settled_s[nearest]) <= SETTLED_EVERY_S, between, bpm)
+    return np.where(np.isnan(rate_bpm), math.nan, bpm)
 
 
 def _number(value: float | None) -> float:

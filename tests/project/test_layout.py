@@ -30,7 +30,7 @@ MAY_IMPORT = {
         "formats": "decoding errors graph limits",
         "report": "clinical events graph",
         "analysis": "errors events formats graph pipelines report",
-        "recording": "analysis decoding errors events formats graph pipelines",
+        "recording": "analysis clinical decoding errors events formats graph nodes pipelines report",
         "sources": "errors formats graph kernels",
         "wire": "errors events graph",
         "dashboard": "errors events graph report wire",
