@@ -15,6 +15,7 @@ from streamfecg.events import Notice, Rate
 from streamfecg.graph import Array, Event
 from streamfecg.live.config import BedConfig
 from streamfecg.live.feeds import Delivery, DeviceFeed, ReplayFeed
+from streamfecg.live.placement import Placement
 from streamfecg.live.traces import Traces
 from streamfecg.live.wrong_clock import ClockGuard, unchecked
 from streamfecg.sources.base import Source
@@ -48,6 +49,7 @@ class Bed:
         try:
             self.monitor = config.make_monitor(source)
             self._traces = Traces(self.monitor)
+            self._placement = Placement(self.monitor)
             if config.record:
                 self.recorder = _recorder(config.record, config.name, source, self.monitor)
         except BaseException:
@@ -180,6 +182,7 @@ class Bed:
                 self.uterus = event
         if events:
             self.channel.publish(events)
+            self._placement.add(events)
         if self.recorder:
             self.recorder.write(block, events)
 
@@ -206,6 +209,7 @@ class Bed:
             "load": min(1.0, self._busy_s / max(now - self._reported, 1e-9)),
             "queue_ms": self._queue_s * 1000,
             **asdict(self._feed.losses),
+            "placement": self._placement.read(),
         }
         self.channel.heartbeat(health)
         self._reported, self._next_report = now, now + HEARTBEAT_S

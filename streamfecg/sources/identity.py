@@ -20,6 +20,7 @@ class Identity:
     serial: str = ""
     place: str = ""  # a USB socket or a host, in words
     unique: bool = True  # as far as is known, no other device has this model and serial number
+    shareable: bool = False  # beds that name it alike mean to share it, each with inputs of its own
 
     def __str__(self) -> str:
         details = ", ".join(filter(None, [self.serial and f"id {self.serial}", self.place]))
@@ -37,7 +38,9 @@ def usb_identities(devices: Sequence[tuple[str, str, str, str]], shared: Collect
         # A number that many have is worth nothing where the socket can be had instead.
         common = serial in shared or (bool(socket) and bool(_COMMON_SERIAL.fullmatch(serial)))
         unique = counts[model, serial] == 1 and not common
-        identities.append(Identity(name, model, serial, socket and f"USB socket {socket}", unique))
+        identities.append(
+            Identity(name, model, serial, socket and f"USB socket {socket}", unique, not (serial or socket))
+        )
     return identities
 
 
@@ -61,16 +64,13 @@ class Claim:
         if self.held is None:
             self._keep(device)
 
-    def choose(self, present: Sequence[Identity], named: Callable[[], Identity], shareable: bool = True) -> Identity:
-        """The device to open: the one that the user has `named`, and ever after that same one among those `present`.
-
-        Beds that name the same `shareable` device mean to share it, each with inputs of its own.
-        """
+    def choose(self, present: Sequence[Identity], named: Callable[[], Identity]) -> Identity:
+        """The device to open: the one that the user has `named`, and ever after that same one among those `present`."""
         held, others = self.held, self.others
         if held is None:
             device = named()
             for other in others:
-                meant = shareable and other.name == device.name
+                meant = device.shareable and other.name == device.name
                 if not meant and _recognise(other, present, others) == [device]:
                     raise InputError(f"{device} is the device of another bed, which knew it as {other.name}")
             return device

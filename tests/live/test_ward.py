@@ -41,7 +41,7 @@ def assert_undisturbed(messages, bed):
 
 
 def test_a_failing_bed_is_reported_and_restarted_and_disturbs_no_other(tmp_path):
-    beds = {"good": "", "faulty": 'settings.steady.fault = "raise"', "absent": 'source = "absent.edf"'}
+    beds = {"good": "speed = 5", "faulty": 'settings.steady.fault = "raise"', "absent": 'source = "absent.edf"'}
     with (
         engine("ward", ward_file(tmp_path, beds), "--workers", "1", "--wait-for-subscriber") as run,
         Subscriber(run.endpoint) as feed,
@@ -67,8 +67,9 @@ def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch, fault, c
         return usual(self, each, now + hanging * supervisor.STALL_S)
 
     monkeypatch.setattr(supervisor.Supervisor, "_stalled", stalled)
+    monkeypatch.setattr(supervisor, "RESPAWN_S", 0.1)
     monkeypatch.chdir(tmp_path)  # where a core dump would go
-    beds = read_ward(ward_file(tmp_path, {"good": "", "faulty": f'settings.steady.fault = "{fault}"'})).beds
+    beds = read_ward(ward_file(tmp_path, {"good": "speed = 5", "faulty": f'settings.steady.fault = "{fault}"'})).beds
     control = Control()
     with Publisher(ANY_PORT) as publisher, Subscriber(publisher.endpoint, kinds=["rate", "event"]) as feed:
         thread = threading.Thread(target=supervisor.Supervisor(beds, 2, publisher, print).run, args=(control, True))

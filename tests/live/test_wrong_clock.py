@@ -63,6 +63,8 @@ def test_nothing_is_derived_from_it_and_alarms_are_withdrawn_and_raised_again(tm
 def test_a_recording_that_ended_with_a_wrong_rate_needs_the_true_one(tmp_path):
     messages, header = run(tmp_path, WRONG_S + 2)
     assert [alarm["name"] for alarm in messages[-1]["alarms"]] == ["wrong_sampling_rate"]
+    assert matching(messages, kind="meta")[0]["limits"]["low_delay_s"] == 10
+    assert list(messages[-1]["placement"]) == list(matching(messages, kind="meta")[0]["channels"])
     with pytest.raises(InputError, match=r"500 lines a second.*--override-fs"):
         open_leads(header)
     assert open_leads(header, fs=500, override_fs=True).fs == 500

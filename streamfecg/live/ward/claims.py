@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import json
-from dataclasses import astuple
 from typing import Any
 
 from streamfecg.sources.identity import Claim, Identity
@@ -37,7 +36,7 @@ class WardClaim(Claim):
     def _keep(self, device: Identity) -> None:
         record = self._records[self._number]
         if not record.held:
-            record.text = json.dumps(astuple(device)[:-1]).encode()
+            record.text = json.dumps([device.name, device.model, device.serial, device.place]).encode()
         record.unique, record.held = device.unique, True
 
 

@@ -81,7 +81,7 @@ class SerialPort:
         named = next((one for one in ports if _plain(one.name) == _plain(given)), Identity(given, given))
         if named not in ports and (claim.held in (None, named) or os.path.exists(given)):
             ports.append(named)
-        device = claim.choose(ports, lambda: named, shareable=False)
+        device = claim.choose(ports, lambda: named)
         self.name = given if device == named else device.name
         return device
 

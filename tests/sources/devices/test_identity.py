@@ -129,6 +129,15 @@ def test_however_a_wards_devices_are_renamed_or_missing_no_bed_gets_anothers(ser
                     claim.choose(present, None)
 
 
+@pytest.mark.parametrize(("socket", "shared"), [("", True), ("1-1", False)])
+def test_two_beds_may_share_a_sound_server_but_not_a_usb_device(socket, shared):
+    records = multiprocessing.RawArray(ClaimRecord, 2)
+    present = usb_identities([("input", "model", "", socket)])
+    WardClaim(records, 0).hold(present[0])
+    with contextlib.nullcontext() if shared else pytest.raises(InputError, match="another bed"):
+        assert WardClaim(records, 1).choose(present, lambda: present[0]) == present[0]
+
+
 def test_sound_cards_of_one_name_are_told_apart_by_their_sockets(monkeypatch, tmp_path):
     def cards(folder, sockets, listed):
         """The cards are numbered in this order. PortAudio lists those that are not busy."""
