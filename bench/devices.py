@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import correlate
 
+from streamfecg import cli
 from streamfecg.analysis.wfdb_writer import WfdbWriter
 from streamfecg.formats.labels import read_beats
 from streamfecg.formats.leads import open_leads
@@ -106,8 +107,9 @@ def main() -> int:
         header = excerpt(args.recording, args.seconds, folder)
         uv, fs = first_lead(header)
         duration_s = len(uv) / fs
-        analyze = [*STREAMFECG, "analyze", str(header), "--out", str(folder / "file"), "--no-report"]
-        subprocess.run(analyze, stdout=subprocess.DEVNULL, check=True)
+        with contextlib.redirect_stdout(None):
+            if status := cli.main(["analyze", str(header), "--out", str(folder / "file"), "--no-report"]):
+                return status
         results = {"file": (read_beats(folder / "file" / header.stem / "beats.csv"), 0.0)}
         results |= zip(
             args.devices, pool.map(lambda device: play(device, header, duration_s), args.devices), strict=True

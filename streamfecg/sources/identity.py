@@ -38,9 +38,8 @@ def usb_identities(devices: Sequence[tuple[str, str, str, str]], shared: Collect
         # A number that many have is worth nothing where the socket can be had instead.
         common = serial in shared or (bool(socket) and bool(_COMMON_SERIAL.fullmatch(serial)))
         unique = counts[model, serial] == 1 and not common
-        identities.append(
-            Identity(name, model, serial, socket and f"USB socket {socket}", unique, not (serial or socket))
-        )
+        place = socket and f"USB socket {socket}"
+        identities.append(Identity(name, model, serial, place, unique, shareable=not (serial or socket)))
     return identities
 
 

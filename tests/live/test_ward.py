@@ -60,27 +60,28 @@ def test_a_failing_bed_is_reported_and_restarted_and_disturbs_no_other(tmp_path)
     assert_undisturbed(messages, "good")
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("crash", "signal"), ("hang", "stopped responding")])
-def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch, fault, cause):
+def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch):
     def stalled(self, each, now, usual=supervisor.Supervisor._stalled):  # time flies for the hanging worker alone
-        hanging = 1 in each.beds and not each.cause and (tmp_path / "hang.done").exists()
+        hanging = 2 in each.beds and not each.cause and (tmp_path / "hang.done").exists()
         return usual(self, each, now + hanging * supervisor.STALL_S)
 
     monkeypatch.setattr(supervisor.Supervisor, "_stalled", stalled)
-    monkeypatch.setattr(supervisor, "RESPAWN_S", 0.1)
     monkeypatch.chdir(tmp_path)  # where a core dump would go
-    beds = read_ward(ward_file(tmp_path, {"good": "speed = 5", "faulty": f'settings.steady.fault = "{fault}"'})).beds
-    control = Control()
+    causes = {"crash": "signal", "hang": "stopped responding"}
+    faulty = {fault: f'settings.steady.fault = "{fault}"' for fault in causes}
+    beds = read_ward(ward_file(tmp_path, {"good": "speed = 5"} | faulty)).beds
+    control, messages = Control(), []
     with Publisher(ANY_PORT) as publisher, Subscriber(publisher.endpoint, kinds=["rate", "event"]) as feed:
-        thread = threading.Thread(target=supervisor.Supervisor(beds, 2, publisher, print).run, args=(control, True))
+        thread = threading.Thread(target=supervisor.Supervisor(beds, 3, publisher, print).run, args=(control, True))
         thread.start()
         try:
-            messages = receive_until(feed, bed="faulty", name="bed_failed")
-            assert cause in messages[-1]["text"]
-            messages += receive_until(feed, kind="rate", bed="faulty", time_s=30.0)
+            while len({rate["bed"] for rate in matching(messages, time_s=30.0)} & causes.keys()) < 2:
+                messages += receive_until(feed, kind="rate", time_s=30.0)  # which only a second run reaches
         finally:
             control.stop()
             thread.join()
+    for fault, cause in causes.items():
+        assert cause in matching(messages, bed=fault, name="bed_failed")[0]["text"]
     assert_undisturbed(messages, "good")
 
 

@@ -41,7 +41,6 @@ class Supervisor:
     """Shares the beds among `workers` processes, all publishing through `publisher`.
 
     A bed whose driver cannot share a process gets one more.
-
     A worker restarts its own failed beds. If the process itself crashes or stalls it is replaced, and the bed that
     it was working on gets a process to itself, so that it can take the others down only once.
     """

@@ -38,6 +38,7 @@ class AudioSource(DeviceSource):
             raise InputError(f"a sound card's rate is a whole number, not {options.fs:g}; leave out --fs")
         self._stream: Any = None
         self._rate = options.fs
+        self._arrived = threading.Event()
 
     def _connect(self) -> None:
         sounddevice = portaudio.load()
@@ -64,6 +65,10 @@ class AudioSource(DeviceSource):
         uv = self._decimator.push(self._chosen(frames)) * (self._options.scale_uv or FULL_SCALE_UV)
         return Batch(uv, arrived_s, overflowed)
 
+    def _wait(self, most_s: float) -> None:
+        self._arrived.wait(most_s)
+        self._arrived.clear()
+
     def close(self) -> None:
         stream, self._stream = self._stream, None
         if stream is not None:
@@ -79,6 +84,7 @@ class AudioSource(DeviceSource):
             self._overflowed = False
         except queue.Full:
             self._overflowed = True
+        self._arrived.set()
 
     def _on_finished(self) -> None:
         self._finished = True

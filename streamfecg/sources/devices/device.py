@@ -101,8 +101,11 @@ class DeviceSource(Source):
             if len(uv) or (left_s := deadline - time.monotonic()) <= 0:
                 return uv
             if not len(batch.uv):
-                time.sleep(min(POLL_S, left_s))
+                self._wait(left_s)
         return None
+
+    def _wait(self, most_s: float) -> None:
+        time.sleep(min(POLL_S, most_s))
 
     def _has_slept(self) -> bool:
         before_s, self.slept_s = self.slept_s, self._sleep.total_s() if self._sleep else 0.0

@@ -119,8 +119,8 @@ class LslSource(DeviceSource):
 def _identity(stream: Any) -> Identity:
     """Many programs give all their streams one source id, so the host has to agree too."""
     name = f"LSL stream {stream.name()!r}"
-    source_id = "" if _MADE_UP_ID.fullmatch(stream.source_id()) else stream.source_id()
-    return Identity(name, name, source_id, f"host {stream.hostname()}", unique=False, shareable=True)
+    source_id = "" if _MADE_UP_ID.fullmatch(stream.source_id()) else stream.source_id()[:200]
+    return Identity(name, name, source_id, f"host {stream.hostname()[:200]}", unique=False, shareable=True)
 
 
 def _field(info: Any, name: str) -> list[str]:

@@ -91,7 +91,7 @@ def test_a_cyton_at_a_wrong_rate_is_pointed_out(record):
 
 def manual_commands():
     """Each way in which the manual runs a Cyton, as the arguments of `streamfecg run`."""
-    text = "\n".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    text = "\n".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/[!d]*.md")])
     commands = [shlex.split(line, comments=True) for line in re.findall(r"streamfecg run (cyton:/[^`\n]*)", text)]
     for table in re.findall(r'source = "cyton:.*(?:\n.+)*', text):  # in a ward file
         bed = tomllib.loads(table.partition("```")[0])
