@@ -15,6 +15,7 @@ from streamfecg.wire import endpoints
 from streamfecg.wire.publisher import RELAY_GREETING, Publisher
 
 _TURN_S = 0.02  # between two looks at the subscriptions: polling both sockets for each message would cost far more
+_DRAIN_S = 0.5  # how long closing may pass on what is still queued
 
 
 class Relay:
@@ -57,3 +58,6 @@ class Relay:
             with contextlib.suppress(zmq.Again):
                 while time.monotonic() < due:
                     publisher.pass_on(inlet.recv())
+        due = time.monotonic() + _DRAIN_S
+        while time.monotonic() < due and inlet.poll(0):  # among them are the beds' last words
+            publisher.pass_on(inlet.recv())

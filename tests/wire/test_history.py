@@ -238,13 +238,20 @@ def test_an_event_that_cannot_be_held_spoils_no_page():
 
 
 def test_a_ward_holds_a_bed_through_the_crash_of_its_process(tmp_path):
-    """Asked with bare sockets, as the manual describes it."""
+    """Encrypted, and asked with bare sockets, as the manual describes it."""
+    public, secret = keys.generate(tmp_path / "both")
     steady_pipeline(tmp_path)
     bed = 'name = "a"\nsource = "sim"\npipeline = "steady.toml"\nspeed = 20\nsettings.steady.fault = "crash"'
     (tmp_path / "ward.toml").write_text(f"[[bed]]\n{bed}\n")
-    with engine("ward", tmp_path / "ward.toml") as ward, zmq.Context() as context, context.socket(zmq.SUB) as socket:
-        with Subscriber(ward.endpoint, kinds=["status"]) as feed:
+    with (
+        engine("ward", tmp_path / "ward.toml", "--key", secret, "--allow", public) as ward,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as socket,
+    ):
+        with Subscriber(ward.endpoint, kinds=["status"], key=secret, server_keys=public) as feed:
             receive_until(feed, state="failed")
+        socket.curve_publickey, socket.curve_secretkey = keys.read_pair(secret)
+        socket.curve_serverkey = keys.read_public(public)
         socket.connect(ward.endpoint)
         pages, topic = [], "history/a/0/"
         while topic:

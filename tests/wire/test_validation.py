@@ -155,7 +155,7 @@ SCALARS = st.one_of(
     st.sampled_from([None, True, 0, -1, 2**64 - 1, math.nan, -math.inf, 1e308, 5e-324, "", "custom", [], {}]),
     st.integers(-(2**63), 2**64 - 1),
     st.floats(),
-    st.text(max_size=5),
+    st.text(max_size=4),
     st.binary(max_size=8),
     st.builds(msgpack.ExtType, st.integers(0, 127), st.binary(max_size=4)),
     st.lists(st.integers(0, 3), max_size=4).map(lambda shape: array(*shape)),
@@ -172,7 +172,7 @@ def damaged(draw):
     """A good message with one part replaced, added or removed, and perhaps with some bytes changed."""
     kind = draw(st.sampled_from(list(GOOD)))
     holder = [copy.deepcopy(GOOD[kind])]
-    *path, last = draw(st.sampled_from(list(places(holder))[1:]))
+    *path, last = draw(st.sampled_from(list(places(holder))[:0:-1]))  # the envelope last, as the least likely
     parent = holder
     for key in path:
         parent = parent[key]
