@@ -31,18 +31,13 @@ class _Alarm:
     lead: str | None = None
     raised_s: float = 0.0
 
-    def step(self, rate: Rate, holds: bool | None, found: list[Notice], cleared_text: str = "") -> None:
-        state = self.timing.step(holds)
-        if state is None:
-            return
+    def notice(self, rate: Rate, state: str, cleared_text: str = "") -> Notice:
         if state == "start":
             self.raised_s = rate.time_s
             duration_s, text = None, self.raised_text
         else:
             duration_s, text = rate.time_s - self.raised_s, cleared_text or self.cleared_text
-        found.append(
-            Notice(rate.time_s, rate.emitted_s, self.category, self.name, state, self.lead, duration_s, text=text)
-        )
+        return Notice(rate.time_s, rate.emitted_s, self.category, self.name, state, self.lead, duration_s, text=text)
 
 
 class _Leads:
@@ -52,7 +47,7 @@ class _Leads:
         self._delay_s = delay_s
         self._states: dict[str, str] = {}
         self._off_since_s: dict[str, float] = {}
-        self._alarms: dict[str, _Alarm] = {}
+        self.alarms: dict[str, _Alarm] = {}
 
     def note(self, notice: Notice) -> None:
         lead = notice.lead
@@ -63,15 +58,16 @@ class _Leads:
             self._off_since_s.pop(lead, None)
             return
         self._off_since_s.setdefault(lead, notice.time_s)
-        if lead not in self._alarms:
+        if lead not in self.alarms:
             texts = f"Lead {lead} is off: check its electrode", f"Lead {lead} is back"
-            self._alarms[lead] = _Alarm("technical", "lead_off", Persistence(self._delay_s, RECOVERED_S), *texts, lead)
+            self.alarms[lead] = _Alarm("technical", "lead_off", Persistence(self._delay_s, RECOVERED_S), *texts, lead)
 
     def step(self, rate: Rate, found: list[Notice]) -> None:
         # With no samples at all the fault is in the source, and nothing is known of the electrodes.
-        if self._alarms and any(state != "missing" for state in self._states.values()):
-            for lead, alarm in self._alarms.items():
-                alarm.step(rate, lead in self._off_since_s, found)
+        if any(state != "missing" for state in self._states.values()):
+            for lead, alarm in self.alarms.items():
+                if state := alarm.timing.step(lead in self._off_since_s):
+                    found.append(alarm.notice(rate, state))
 
     def good_since(self, time_s: float) -> bool:
         """Whether no lead has come off since then, and at least half of those in use are good."""
@@ -135,37 +131,38 @@ class Alarms(Node):
         self, rates: Sequence[Rate], measures: Sequence[Measure] = (), status: Sequence[Notice] = ()
     ) -> dict[str, Any]:
         found: list[Notice] = []
-        self._measures.extend(measures)
-        self._status.extend(status)
+        self._measures += measures
+        self._status += status
+        low_bpm, high_bpm = self.settings.low_bpm, self.settings.high_bpm
         for rate in rates:
             while self._measures and self._measures[0].emitted_s <= rate.emitted_s:
                 self._baseline_bpm = self._measures.popleft().values.get("baseline_bpm") or self._baseline_bpm
             while self._status and self._status[0].emitted_s <= rate.emitted_s:
                 self._leads.note(self._status.popleft())
-            bpm = self._fetal_bpm(rate)
-            self._low.step(rate, None if bpm is None else bpm < self.settings.low_bpm, found)
-            self._high.step(rate, None if bpm is None else bpm > self.settings.high_bpm, found)
+            bpm = rate.fhr_bpm
+            if bpm is not None and not math.isfinite(bpm):
+                bpm = None
+            if state := self._low.timing.step(None if bpm is None else bpm < low_bpm):
+                found.append(self._low.notice(rate, state))
+            if state := self._high.timing.step(None if bpm is None else bpm > high_bpm):
+                found.append(self._high.notice(rate, state))
             self._watch_deceleration(rate, bpm, found)
             self._watch_loss(rate, bpm, found)
-            self._leads.step(rate, found)
+            if self._leads.alarms:
+                self._leads.step(rate, found)
         return {"notices": found}
-
-    def _fetal_bpm(self, rate: Rate) -> float | None:
-        bpm = rate.fhr_bpm
-        return float(bpm) if bpm is not None and math.isfinite(bpm) else None
 
     def _watch_deceleration(self, rate: Rate, bpm: float | None, found: list[Notice]) -> None:
         """The baseline follows a fall that lasts, but the alarm stays until the rate is back or at least normal."""
         alarm, settings = self._deceleration, self.settings
         if not alarm.timing.raised:
             self._fell_from_bpm = self._baseline_bpm
-        if bpm is None or math.isnan(self._baseline_bpm):
-            alarm.step(rate, None, found)
-            return
-        fallen = bpm < self._fell_from_bpm - settings.deceleration_bpm
-        settled = bpm >= max(settings.low_bpm, self._baseline_bpm - settings.deceleration_bpm)
-        text = "The fetal rate has settled at a lower baseline" if fallen else ""
-        alarm.step(rate, fallen and not settled, found, text)
+        fallen, holds = False, None
+        if bpm is not None and not math.isnan(self._baseline_bpm):
+            fallen = bpm < self._fell_from_bpm - settings.deceleration_bpm
+            holds = fallen and bpm < max(settings.low_bpm, self._baseline_bpm - settings.deceleration_bpm)
+        if state := alarm.timing.step(holds):
+            found.append(alarm.notice(rate, state, "The fetal rate has settled at a lower baseline" if fallen else ""))
 
     def _watch_loss(self, rate: Rate, bpm: float | None, found: list[Notice]) -> None:
         vanished = False
@@ -179,8 +176,10 @@ class Alarms(Node):
             vanished = True  # only the heart's return clears it
         elif self._shown_s >= FOUND_S and rate.mhr_bpm is not None:
             vanished = self._leads.good_since(self._last_shown_s - LEAD_TO_BLAME_S)
-        self._signal_lost.step(rate, bpm is None, found)
-        self._heart_lost.step(rate, vanished, found)
+        if state := self._signal_lost.timing.step(bpm is None):
+            found.append(self._signal_lost.notice(rate, state))
+        if state := self._heart_lost.timing.step(vanished):
+            found.append(self._heart_lost.notice(rate, state))
 
     def _patient(self, name: str, condition: str, delay_s: float, forget_s: float = math.inf) -> _Alarm:
         timing = Persistence(delay_s, self.settings.clear_s, forget_s)

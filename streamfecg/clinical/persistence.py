@@ -41,13 +41,36 @@ class Persistence:
         self._failed_s = 0.0  # since the condition last held
         self._cleared_s = math.inf  # since the alarm cleared
         self._relapse_s = 0.0  # since then, how much longer the condition has held than failed
+        # Nearly every tick repeats the last and can decide nothing. Those are only counted, and noted together.
+        self._idle = False
+        self._last: bool | None = None
+        self._idle_ticks = 0
 
     def step(self, holds: bool | None) -> str | None:
         """Returns "start", "end" or None."""
-        holds = None if holds is None else bool(holds)
-        self._note(holds)
+        if holds is self._last and self._idle:
+            self._idle_ticks += 1
+            return None
+        self._catch_up()
+        self._last = None if holds is None else bool(holds)
+        state = self._take(TICK_S)
+        self._idle = self._last is not False if self.raised else self._failed_s > 0 or not self._known_s
+        return state
+
+    def forget(self) -> None:
+        self._catch_up()
+        self._runs.clear()
+        self._known_s, self._cleared_s = 0.0, math.inf
+
+    def _catch_up(self) -> None:
+        ticks, self._idle_ticks, self._idle = self._idle_ticks, 0, False
+        if ticks:
+            self._take(ticks * TICK_S)
+
+    def _take(self, length_s: float) -> str | None:
+        self._note(self._last, length_s)
         if self.raised:
-            if holds is False and self._is_over():
+            if self._last is False and self._is_over():
                 self.raised, self._cleared_s, self._relapse_s = False, 0.0, 0.0
                 return "end"
         elif self._failed_s >= self._forget_s:
@@ -57,22 +80,18 @@ class Persistence:
             return "start"
         return None
 
-    def forget(self) -> None:
-        self._runs.clear()
-        self._known_s, self._cleared_s = 0.0, math.inf
-
-    def _note(self, holds: bool | None) -> None:
+    def _note(self, holds: bool | None, length_s: float) -> None:
         runs = self._runs
         if runs and runs[0].holds is holds:
-            runs[0].length_s += TICK_S
+            runs[0].length_s += length_s
         else:
-            runs.appendleft(_Run(holds, TICK_S))
-        self._cleared_s += TICK_S
+            runs.appendleft(_Run(holds, length_s))
+        self._cleared_s += length_s
         if holds is None:
             return
-        self._failed_s = 0.0 if holds else self._failed_s + TICK_S
-        self._relapse_s = max(0.0, self._relapse_s + (TICK_S if holds else -TICK_S))
-        self._known_s += TICK_S
+        self._failed_s = 0.0 if holds else self._failed_s + length_s
+        self._relapse_s = max(0.0, self._relapse_s + (length_s if holds else -length_s))
+        self._known_s += length_s
         kept_s = WINDOW * max(self.delay_s, self._clear_s, LONGEST_CLEAR_S)
         while self._known_s - (oldest_s := 0.0 if runs[-1].holds is None else runs[-1].length_s) >= kept_s:
             runs.pop()

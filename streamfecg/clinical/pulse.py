@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections import deque
-from statistics import fmean, median_high
+from statistics import median_high
 
 from streamfecg.events import Beat
 
@@ -28,68 +29,97 @@ SCATTER_STEP, MOST_SCATTER = 0.06, 0.3
 LEAST_QUALITY = 0.9
 
 
-class Pulse:
-    def __init__(self, fetal: bool, stale_s: float) -> None:
-        self._fetal, self._stale_s = fetal, stale_s
+class Pulse(ABC):
+    """Beats wait in `arriving` until the time at which they were emitted."""
+
+    def __init__(self, stale_s: float) -> None:
+        self.arriving: deque[Beat] = deque()
+        self.quality = 0.0  # the probability that the rate is right
+        self._stale_s = stale_s
         self._intervals: deque[float] = deque(maxlen=INTERVALS)
         self._confidences: deque[float] = deque(maxlen=INTERVALS + 1)
         self._last_s = self._usual_at_s = self._fresh_until_s = -math.inf
-        self._usual_s = self._recent_s = self._scatter = 0.0
-        self.quality = 0.0  # the probability that the rate is right
-        self.state: str | None = None  # the detector's, if it gives one
+        self._usual_s = 0.0
 
-    def add(self, beat: Beat) -> None:
-        if 0 < (interval := beat.time_s - self._last_s) <= LONGEST_INTERVAL_S:
-            self._intervals.append(interval)
-        else:
-            self._intervals.clear()
-            self._confidences.clear()
-        self._confidences.append(beat.confidence)
-        self._last_s, self._fresh_until_s = beat.time_s, -math.inf
-        confidence = fmean(self._confidences)
-        if len(self._intervals) >= LEAST_INTERVALS and confidence >= LEAST_CONFIDENCE and (usual := self._usual()):
-            remembered = beat.time_s - self._usual_at_s <= REMEMBERED_S
-            self._recent_s = self._recent_s + RECENT_STEP * (usual - self._recent_s) if remembered else usual
-            self._usual_s, self._usual_at_s = usual, beat.time_s
-            self._scatter += SCATTER_STEP * (
-                min(abs(math.log(interval / self._intervals[-2])), MOST_SCATTER) - self._scatter
-            )
-            away = math.log(usual / self._recent_s) / max(AWAY, AWAY_SCATTERS * self._scatter)
-            away = min(1.0, away * away) if self._fetal else 0.0
-            self.quality = 1 - (1 - confidence) * (WRONG_PER_DOUBT + WRONG_PER_DOUBT_AWAY * away)
-            if self.quality >= LEAST_QUALITY:
-                overdue_s = beat.emitted_s + OVERDUE_S + OVERDUE_INTERVALS * usual
-                self._fresh_until_s = min(beat.time_s + self._stale_s, overdue_s)
+    @property
+    def heard(self) -> bool:
+        return bool(self._confidences)
 
-    def measured_bpm(self, now_s: float) -> float | None:
-        return 60 / self._usual_s if now_s <= self._fresh_until_s and self.state in (None, "tracking") else None
+    def bpm(self, now_s: float) -> float | None:
+        arriving = self.arriving
+        while arriving and arriving[0].emitted_s <= now_s:
+            self._add(arriving.popleft())
+        return 60 / self._usual_s if now_s <= self._fresh_until_s else None
 
-    def shown_bpm(self, now_s: float) -> float | None:
-        bpm = self.measured_bpm(now_s)
-        return bpm if bpm and SLOWEST_BPM <= bpm <= FASTEST_BPM else None
+    @abstractmethod
+    def _usual(self, intervals: list[float], confidence: float) -> float | None:
+        """The interval that the latest ones stand for."""
 
-    def shown_state(self, now_s: float) -> str:
-        return self.state or ("tracking" if self.measured_bpm(now_s) else "lost" if self._confidences else "acquiring")
+    def _wrong_per_doubt(self, usual: float, remembered: bool) -> float:
+        """Called once for each new rate."""
+        return WRONG_PER_DOUBT
 
-    def _usual(self) -> float | None:
-        intervals = list(self._intervals)
-        usual = self._confirmed(intervals) if self._fetal else median_high(intervals)
-        if usual is None or self._last_s - self._usual_at_s > REMEMBERED_S or not self._leaps(usual):
-            return usual
-        if not self._fetal and 60 / usual > FETAL_BPM and DOUBLED[0] < self._usual_s / usual < DOUBLED[1]:
-            return None
+    def _after_leap(self, usual: float, intervals: list[float]) -> float | None:
         kept = [interval for interval in intervals[-LEAP_INTERVALS:] if not self._leaps(interval)]
         return kept[-1] if kept else usual if len(intervals) >= LEAP_INTERVALS else None
 
     def _leaps(self, interval: float) -> bool:
         return not self._usual_s / LEAP < interval < self._usual_s * LEAP
 
-    def _confirmed(self, intervals: list[float]) -> float | None:
+    def _add(self, beat: Beat) -> None:
+        time_s, confidences = beat.time_s, self._confidences
+        if 0 < (interval := time_s - self._last_s) <= LONGEST_INTERVAL_S:
+            self._intervals.append(interval)
+        else:
+            self._intervals.clear()
+            confidences.clear()
+        confidences.append(beat.confidence)
+        self._last_s, self._fresh_until_s = time_s, -math.inf
+        intervals, confidence = [*self._intervals], math.fsum(confidences) / len(confidences)
+        if not (len(intervals) >= LEAST_INTERVALS and confidence >= LEAST_CONFIDENCE):
+            return
+        usual, remembered = self._usual(intervals, confidence), time_s - self._usual_at_s <= REMEMBERED_S
+        if usual and remembered and self._leaps(usual):
+            usual = self._after_leap(usual, intervals)
+        if usual:
+            self._usual_s, self._usual_at_s = usual, time_s
+            self.quality = 1 - (1 - confidence) * self._wrong_per_doubt(usual, remembered)
+            if self.quality >= LEAST_QUALITY:
+                overdue_s = beat.emitted_s + OVERDUE_S + OVERDUE_INTERVALS * usual
+                self._fresh_until_s = min(time_s + self._stale_s, overdue_s)
+
+
+class MaternalPulse(Pulse):
+    def _usual(self, intervals: list[float], confidence: float) -> float | None:
+        return median_high(intervals)
+
+    def _after_leap(self, usual: float, intervals: list[float]) -> float | None:
+        if 60 / usual > FETAL_BPM and DOUBLED[0] < self._usual_s / usual < DOUBLED[1]:
+            return None
+        return super()._after_leap(usual, intervals)
+
+
+class FetalPulse(Pulse):
+    def __init__(self, stale_s: float) -> None:
+        super().__init__(stale_s)
+        self._recent_s = self._scatter = 0.0
+
+    def _usual(self, intervals: list[float], confidence: float) -> float | None:
         """The newest interval that another confirms: one missed or false beat never makes a rate."""
-        for newest in range(len(intervals) - 1, len(intervals) - 1 - LEAST_INTERVALS, -1):
-            interval, near = intervals[newest], intervals[max(0, newest - LEAST_INTERVALS) :]
-            agreeing = [other for other in near if abs(other - interval) < AGREEMENT * interval]
+        for age in range(1, LEAST_INTERVALS + 1):
+            interval, agreeing = intervals[-age], []
+            within = AGREEMENT * interval
+            for other in intervals[-age - LEAST_INTERVALS :]:
+                if -within < other - interval < within:
+                    agreeing.append(other)
             if len(agreeing) > 1:
-                return fmean(agreeing[-LEAST_INTERVALS:])
-        clear = len(intervals) == INTERVALS and fmean(self._confidences) >= CLEAR_CONFIDENCE
-        return median_high(intervals) if clear else None
+                del agreeing[:-LEAST_INTERVALS]
+                return math.fsum(agreeing) / len(agreeing)
+        return median_high(intervals) if len(intervals) == INTERVALS and confidence >= CLEAR_CONFIDENCE else None
+
+    def _wrong_per_doubt(self, usual: float, remembered: bool) -> float:
+        self._recent_s = self._recent_s + RECENT_STEP * (usual - self._recent_s) if remembered else usual
+        change = abs(math.log(self._intervals[-1] / self._intervals[-2]))
+        self._scatter += SCATTER_STEP * (min(change, MOST_SCATTER) - self._scatter)
+        away = math.log(usual / self._recent_s) / max(AWAY, AWAY_SCATTERS * self._scatter)
+        return WRONG_PER_DOUBT + WRONG_PER_DOUBT_AWAY * min(1.0, away * away)

@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from streamfecg.clinical.coincidence import Coincidence
 from streamfecg.clinical.persistence import Persistence
-from streamfecg.clinical.pulse import FASTEST_BPM, SLOWEST_BPM, Pulse
+from streamfecg.clinical.pulse import FASTEST_BPM, SLOWEST_BPM, FetalPulse, MaternalPulse
 from streamfecg.events import Beat, Heart, Notice, Rate
 from streamfecg.graph import CLOCK, EVENTS, OPTIONAL_EVENTS, OPTIONAL_SIGNAL, Array, Node, Stream
 
 RATE_HZ = 4
 OUT_OF_RANGE_S = 10.0  # until its alarm starts, and until it ends
-FETAL_HEARTS: tuple[Heart, ...] = ("fetal", "fetal2")
 _RANGE_TEXTS = {
     "start": "The fetal heart is beating too fast or too slowly for its rate to be shown",
     "end": "The fetal heart rate can be shown again",
@@ -27,21 +26,28 @@ class _Fetus:
     """One fetal rate, and the alarms that need more than the rate that is shown."""
 
     def __init__(self, heart: Heart | None, settings: HeartRates.Settings) -> None:
-        self.pulse = Pulse(fetal=True, stale_s=settings.stale_s)
+        self.pulse = FetalPulse(settings.stale_s)
+        self.tracking: deque[Notice] = deque()  # waiting for the tick that follows them
+        self._state: str | None = None  # the detector's, if it gives one
         self._heart = heart
-        self._coincidence = Coincidence(settings.coincidence_bpm, settings.coincidence_s)
+        self._coincidence = Coincidence(settings.coincidence_bpm, settings.coincidence_s, heart)
         self._out_of_range = Persistence(OUT_OF_RANGE_S, clear_s=OUT_OF_RANGE_S)
 
-    def rate(self, now_s: float, mhr_bpm: float | None, notices: list[Notice]) -> Rate:
-        """As if it were the only fetus."""
+    def read(self, now_s: float, mhr_bpm: float | None, notices: list[Notice]) -> tuple[float | None, float, str]:
+        """The rate to show, its quality, and the state."""
+        while self.tracking and self.tracking[0].emitted_s <= now_s:
+            self._state = self.tracking.popleft().state
         pulse = self.pulse
-        bpm, measured_bpm = pulse.shown_bpm(now_s), pulse.measured_bpm(now_s)
-        rate = Rate(now_s, now_s, bpm, mhr_bpm, pulse.quality if bpm else 0.0, pulse.shown_state(now_s))
-        found = self._coincidence.step(rate)
-        if state := self._out_of_range.step(not SLOWEST_BPM <= measured_bpm <= FASTEST_BPM if measured_bpm else None):
-            found.append(Notice(now_s, now_s, "patient", "rate_out_of_range", state, text=_RANGE_TEXTS[state]))
-        notices += [replace(notice, heart=self._heart) for notice in found]
-        return rate
+        bpm = pulse.bpm(now_s)
+        state = self._state or ("tracking" if bpm else "lost" if pulse.heard else "acquiring")
+        out_of_range = not SLOWEST_BPM <= bpm <= FASTEST_BPM if bpm and state == "tracking" else None
+        if out_of_range is not False:
+            bpm = None
+        notices += self._coincidence.step(now_s, now_s, bpm, mhr_bpm)
+        if change := self._out_of_range.step(out_of_range):
+            text = _RANGE_TEXTS[change]
+            notices.append(Notice(now_s, now_s, "patient", "rate_out_of_range", change, text=text, heart=self._heart))
+        return bpm, pulse.quality if bpm else 0.0, state
 
 
 class HeartRates(Node):
@@ -80,9 +86,9 @@ class HeartRates(Node):
         if settings.fetuses not in (1, 2):
             raise ValueError(f"fetuses must be 1 or 2, not {settings.fetuses}")
         self._activity: deque[float] = deque([math.nan] * max(activity.delay, activity.hold) if activity else ())
-        self._fetuses = [_Fetus(heart, settings) for heart in (FETAL_HEARTS if settings.fetuses > 1 else (None,))]
-        self._mother = Pulse(fetal=False, stale_s=settings.stale_s)
-        self._waiting: list[tuple[Beat | Notice, Pulse]] = []
+        self._fetus = _Fetus("fetal" if settings.fetuses > 1 else None, settings)
+        self._twin = _Fetus("fetal2", settings) if settings.fetuses > 1 else None
+        self._mother = MaternalPulse(settings.stale_s)
         self._ticks = 0
         return {}
 
@@ -98,44 +104,28 @@ class HeartRates(Node):
     ) -> dict[str, Any]:
         if activity is not None and len(activity):
             self._activity.extend(activity[:, 0].tolist())
-        if maternal:
-            self._waiting += [(beat, self._mother) for beat in maternal]
-        for fetus, beats, states in zip(self._fetuses, (fetal, fetal2), (tracking, tracking2), strict=False):
-            if beats or states:
-                self._waiting += [(event, fetus.pulse) for events in (beats, states) for event in events]
-        if self._ticks / RATE_HZ > clock:
-            return {}
-        waiting = deque(sorted(self._waiting, key=lambda each: each[0].emitted_s))
+        self._mother.arriving += maternal
+        self._fetus.pulse.arriving += fetal
+        self._fetus.tracking += tracking
+        if self._twin:
+            self._twin.pulse.arriving += fetal2
+            self._twin.tracking += tracking2
         rates: list[Rate] = []
         notices: list[Notice] = []
         while (now_s := self._ticks / RATE_HZ) <= clock:
-            while waiting and waiting[0][0].emitted_s <= now_s:
-                event, pulse = waiting.popleft()
-                if isinstance(event, Beat):
-                    pulse.add(event)
-                else:
-                    pulse.state = event.state
             rates.append(self._rate(now_s, notices))
             self._ticks += 1
-        self._waiting = list(waiting)
         return {"rates": rates, "notices": notices}
 
     def quiet_until_s(self) -> float:
         return self._ticks / RATE_HZ
 
     def _rate(self, now_s: float, notices: list[Notice]) -> Rate:
-        mhr_bpm = self._mother.shown_bpm(now_s)
+        mhr_bpm, maternal_quality = self._mother.bpm(now_s), self._mother.quality
+        if not (mhr_bpm and SLOWEST_BPM <= mhr_bpm <= FASTEST_BPM):
+            mhr_bpm, maternal_quality = None, 0.0
         activity = self._activity.popleft() if self._activity else math.nan
-        first, *twins = (fetus.rate(now_s, mhr_bpm, notices) for fetus in self._fetuses)
-        second = (twins[0].fhr_bpm, twins[0].quality, twins[0].state) if twins else ()
-        return Rate(
-            now_s,
-            now_s,
-            first.fhr_bpm,
-            mhr_bpm,
-            first.quality,
-            first.state,
-            self._mother.quality if mhr_bpm else 0.0,
-            activity if math.isfinite(activity) else None,
-            *second,
-        )
+        known_activity = activity if math.isfinite(activity) else None
+        fhr_bpm, quality, state = self._fetus.read(now_s, mhr_bpm, notices)
+        twin = self._twin.read(now_s, mhr_bpm, notices) if self._twin else ()
+        return Rate(now_s, now_s, fhr_bpm, mhr_bpm, quality, state, maternal_quality, known_activity, *twin)

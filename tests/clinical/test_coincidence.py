@@ -7,7 +7,8 @@ from streamfecg.clinical.coincidence import Coincidence
 
 def warnings(fetal_bpm, maternal_bpm):
     coincidence = Coincidence(5.0, 3.0)
-    return [(n.state, round(n.time_s)) for rate in rates(fetal_bpm, maternal_bpm) for n in coincidence.step(rate)]
+    ticks = [(rate.time_s, rate.emitted_s, rate.fhr_bpm, rate.mhr_bpm) for rate in rates(fetal_bpm, maternal_bpm)]
+    return [(notice.state, round(notice.time_s)) for tick in ticks for notice in coincidence.step(*tick)]
 
 
 def scripted(*stretches):

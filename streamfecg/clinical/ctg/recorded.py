@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class RecordedRates(Node):
         self._samples = self._ticks = 0
         self._last = np.full((1, 4), np.nan)
         hearts: tuple[Heart | None, ...] = ("fetal", "fetal2") if fetal2 else (None,)
-        self._coincidences = {heart: Coincidence(*limits) for heart in hearts}
+        self._coincidences = {heart: Coincidence(*limits, heart) for heart in hearts}
         self._found: set[Heart | None] = set()
         return {}
 
@@ -90,18 +90,14 @@ class RecordedRates(Node):
         *fetuses, maternal = (bpm if PLAUSIBLE_BPM[0] < bpm < PLAUSIBLE_BPM[1] else None for bpm in hearts)
         time_s = self._ticks * TICK_S
         self._ticks += 1
-        alone = []  # each fetus, as if it were the only one
+        emitted_s = max(time_s, emitted_s)
+        readings: list[Any] = []  # the rate, quality and state of each fetus in turn
         for (heart, coincidence), bpm in zip(self._coincidences.items(), fetuses, strict=False):
             if bpm:
                 self._found.add(heart)
             state = "tracking" if bpm else "lost" if heart in self._found else "acquiring"
-            alone.append(Rate(time_s, max(time_s, emitted_s), bpm, maternal, float(bpm is not None), state))
-            notices += [replace(notice, heart=heart) for notice in coincidence.step(alone[-1])]
-        rate = replace(
-            alone[0],
-            maternal_quality=float(maternal is not None),
-            activity=min(max(activity, 0.0), 100.0) if math.isfinite(activity) else None,
-        )
-        for twin in alone[1:]:
-            rate = replace(rate, fhr2_bpm=twin.fhr_bpm, quality2=twin.quality, state2=twin.state)
-        return rate
+            readings += bpm, float(bpm is not None), state
+            notices += coincidence.step(time_s, emitted_s, bpm, maternal)
+        bpm, quality, state, *twin = readings
+        activity = min(max(activity, 0.0), 100.0) if math.isfinite(activity) else None
+        return Rate(time_s, emitted_s, bpm, maternal, quality, state, float(maternal is not None), activity, *twin)
