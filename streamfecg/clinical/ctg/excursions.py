@@ -73,14 +73,16 @@ class Excursions:
     def review(self, now_s: float, found: list[Notice], last: bool = False) -> list[Excursion]:
         """Reads the recent trace against its revised baseline. Returns those that came back to it, unprolonged."""
         trace = self._trace
+        self.pending = []
+        if not self._open and not self._has_left_lately():
+            return []
         origin = trace.ticks - SEARCHED
         away_bpm = self._sign * trace.offset_bpm(origin, trace.ticks)
         inside = away_bpm > EDGE_BPM
-        near = np.zeros_like(inside)
+        near = np.zeros(len(inside), bool)
         for first, end in runs(away_bpm > SIZE_BPM, bridged=2 * FLANK):
             near[max(0, first - FLANK) : end + FLANK] = True
         spans = [(origin + first, origin + end) for first, end in runs(inside & near, bridged=RETURN - 1)]
-        self.pending = []
         ended: list[Excursion] = []
         if self._open:
             self._open.end = max([self._open.end, *(end for first, end in spans if first <= self._open.end)])
@@ -97,6 +99,12 @@ class Excursions:
             else:
                 self.pending.append((first, end))
         return ended
+
+    def _has_left_lately(self) -> bool:
+        """Most steps have nothing to look for: a new one must have passed SIZE_BPM, and not too long ago."""
+        now = self._trace.ticks
+        lately = Excursion(max(self._done, now - TOO_LATE - FLANK - LOST - 1), now)
+        return bool(np.count_nonzero(self._known_bpm(lately) > SIZE_BPM))
 
     def _known_bpm(self, excursion: Excursion) -> Array:
         """How far the rate is from the baseline; NaN where it is blank."""

@@ -36,17 +36,17 @@ class IrregularBeats:
         ordered = sorted(self._intervals_s)
         self._intervals_s.append(interval_s)
         after_early, self._after_early = self._after_early, False
-        if len(ordered) < 8 or min(beat.confidence, previous.confidence) < CONFIDENT:
+        if len(ordered) < 8 or beat.confidence < CONFIDENT or previous.confidence < CONFIDENT:
             return None
         ratio = 2 * interval_s / (ordered[3] + ordered[4])
         if ratio > MISSED:
             return None
         self._judged[-1] += 1
         step = interval_s / self._intervals_s[-2]
-        self._after_early = max(ratio, step) < EARLY
+        self._after_early = ratio < EARLY and step < EARLY
         if after_early:  # the pause that makes up for an early beat is part of the same event
             return None
-        if self._after_early or min(ratio, step) > PAUSE:
+        if self._after_early or (ratio > PAUSE and step > PAUSE):
             self._count(beat, now_s, found)
             return None
         return interval_s

@@ -23,6 +23,8 @@ from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 
 LEAST_KNOWN = 2 * MINUTE  # of the last ten, for a baseline
 PROMPT_STEPS = 3  # the prompt baseline is the level this many steps back: the newest sways with the variability
+_OPEN_TICKS = np.arange(OPEN_STEPS * STEP, dtype=float)
+_OPEN_MIDDLES = _OPEN_TICKS[STEP // 2 :: STEP].copy()
 
 
 class Ctg(Node):
@@ -39,7 +41,7 @@ class Ctg(Node):
 
     def setup(self) -> dict[str, Stream]:
         self._trace = Trace()
-        self._baseline = Baseline()
+        self._baseline = Baseline(self._trace)
         self._rises = Excursions(self._trace, "acceleration", 1)
         self._falls = Excursions(self._trace, "deceleration", -1)
         self._kinds = DecelerationKinds(self._trace)
@@ -61,18 +63,22 @@ class Ctg(Node):
     ) -> dict[str, Any]:
         notices: list[Notice] = []
         measures: list[Measure] = []
-        self._beats.extend(beats)
-        self._contractions.extend(contractions)
+        self._beats += beats
+        self._contractions += contractions
         trace = self._trace
         for rate in rates:
             self._now_s = rate.emitted_s
             tick = round(rate.time_s / TICK_S)
+            bpm = rate.fhr_bpm
+            if bpm is None or not PLAUSIBLE_BPM[0] < bpm < PLAUSIBLE_BPM[1]:
+                bpm = math.nan
             while trace.ticks <= tick:
                 if trace.ticks == tick:
-                    trace.append(self._fetal_bpm(rate), math.nan if rate.activity is None else rate.activity)
+                    trace.append(bpm, math.nan if rate.activity is None else rate.activity)
                 else:  # a tick that has no Rate is blank
                     trace.append(math.nan)
-                self._take_beats(notices)
+                if self._beats:
+                    self._take_beats(notices)
                 if trace.ticks % STEP == 0:
                     self._read_step(notices)
                     self._follow_patterns(notices)
@@ -92,10 +98,6 @@ class Ctg(Node):
         notices += self._patterns.close(self._now_s)
         return {"notices": notices, "measures": self._settle(end - STEP // 2) + measures}
 
-    def _fetal_bpm(self, rate: Rate) -> float:
-        bpm = rate.fhr_bpm
-        return bpm if bpm is not None and PLAUSIBLE_BPM[0] < bpm < PLAUSIBLE_BPM[1] else math.nan
-
     def _take_beats(self, notices: list[Notice]) -> None:
         while self._beats and self._beats[0].emitted_s <= self._now_s:
             beat = self._beats.popleft()
@@ -112,11 +114,10 @@ class Ctg(Node):
     def _revise_baseline(self) -> None:
         trace = self._trace
         trace.clean()
-        levels_bpm = self._baseline.revise(trace)
+        levels_bpm = self._baseline.revise()
         held_bpm, self._baseline_bpm = self._baseline_bpm if self._falls.under_way else None, None
         if trace.known(trace.ticks - WINDOW_MIN * MINUTE, trace.ticks) >= LEAST_KNOWN:
-            ticks = np.arange(OPEN_STEPS * STEP)
-            trace.recent(trace.baseline_bpm, len(ticks))[:] = np.interp(ticks, ticks[STEP // 2 :: STEP], levels_bpm)
+            trace.recent(trace.baseline_bpm, len(_OPEN_TICKS))[:] = np.interp(_OPEN_TICKS, _OPEN_MIDDLES, levels_bpm)
             if trace.known(trace.ticks - LOST, trace.ticks):
                 self._baseline_bpm = held_bpm or float(levels_bpm[-PROMPT_STEPS])
 

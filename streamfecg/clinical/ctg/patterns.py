@@ -49,7 +49,8 @@ class Patterns:
                 holds, confirmed = pattern.holds(latest), pattern.holds(settled)
                 if spell.started and confirmed is False:
                     holds = False
-                found += self._notices(pattern, spell.step(time_s, step_s, holds, bool(confirmed)), now_s)
+                if state := spell.step(time_s, step_s, holds, bool(confirmed)):
+                    found += self._notices(pattern, state, now_s)
         return found
 
     def close(self, now_s: float, patterns: tuple[Pattern, ...] = PATTERNS) -> list[Notice]:

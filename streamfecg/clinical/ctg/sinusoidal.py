@@ -18,15 +18,16 @@ def regularity(trace: Trace) -> float | None:
     Ordinary variability gives about 0.3, and a wave of another size 0. None when the trace is mostly blank.
     """
     bpm = trace.recent(trace.clean_bpm, READ)
-    known = np.flatnonzero(~np.isnan(bpm))
+    seen = np.isfinite(bpm)
+    (known,) = seen.nonzero()
     if len(known) < READ / 2:
         return None
+    ramp, values = known - known.sum() / len(known), bpm[known]
     wave = np.zeros(READ)
-    wave[known] = bpm[known] - np.polyval(np.polyfit(known, bpm[known], 1), known)
+    wave[known] = values - values.sum() / len(known) - (values @ ramp) / (ramp @ ramp) * ramp
     power = wave @ wave / len(known)
     if not SWING_BPM[0] <= round(float(np.sqrt(8 * power))) <= SWING_BPM[1]:
         return 0.0
-    seen = 1.0 * ~np.isnan(bpm)
-    products, pairs = (np.correlate(np.r_[x, np.zeros(PERIODS[-1])], x) for x in (wave, seen))
+    products, pairs = (np.correlate(np.concatenate([x, np.zeros(PERIODS[-1])]), x) for x in (wave, 1.0 * seen))
     correlation = products / np.maximum(pairs, 1) / power
     return float(np.minimum(correlation[PERIODS], -correlation[PERIODS // 2]).max())

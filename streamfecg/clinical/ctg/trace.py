@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from streamfecg.clinical.ctg.series import median_of_known, runs
+from streamfecg.clinical.ctg.series import bridge, drop_spikes, median_of_known, runs
 from streamfecg.clinical.spell import TICK_S
 from streamfecg.graph import Array
 
@@ -42,25 +42,26 @@ class Trace:
         self.doubt = np.zeros(size)  # 0 to 1: the floor of a deceleration may be flat, yet is no baseline
         self.intervals_ms = np.zeros(size // EPOCH)  # the sum of each epoch's regular beat intervals ...
         self.intervals = np.zeros(size // EPOCH)  # ... and their number
+        self.clean()  # these load the kernels, which would otherwise stall a live engine
+        self.offset_bpm(0, 0)
 
     def append(self, bpm: float, activity: float = math.nan) -> None:
-        if self.ticks - self.origin == len(self.bpm):
+        index = self.ticks - self.origin
+        if index == len(self.bpm):
             self._drop_a_minute()
-        self.bpm[self.ticks - self.origin] = bpm
-        self.activity[self.ticks - self.origin] = activity
+            index -= MINUTE
+        self.bpm[index] = bpm
+        self.activity[index] = activity
         self.ticks += 1
 
     def clean(self) -> None:
         """Cleans one more step. The newest ticks stay blank until their neighbours have come."""
-        first = self.ticks - STEP - SPIKE_REACH
-        bpm = self.recent(self.bpm, STEP + 2 * SPIKE_REACH)
-        around = np.sort(bpm[np.arange(STEP)[:, None] + np.arange(2 * SPIKE_REACH + 1)])  # blanks sort last
-        median = around[np.arange(STEP), np.count_nonzero(~np.isnan(around), axis=1) // 2]
-        bpm = bpm[SPIKE_REACH:-SPIKE_REACH]
-        self.clean_bpm[self.span(first, first + STEP)] = np.where(np.abs(bpm - median) > SPIKE_BPM, np.nan, bpm)
+        clean_bpm = self.recent(self.clean_bpm, STEP + SPIKE_REACH)[:STEP]
+        drop_spikes(self.recent(self.bpm, STEP + 2 * SPIKE_REACH), SPIKE_REACH, SPIKE_BPM, clean_bpm)
 
     def span(self, first: int, end: int) -> slice:
-        return slice(max(0, first - self.origin), max(0, end - self.origin))
+        origin = self.origin
+        return slice(first - origin if first > origin else 0, end - origin if end > origin else 0)
 
     def add_interval(self, end_s: float, interval_s: float) -> None:
         """Counts a beat interval, unless the trace is blank there or shows quite another rate."""
@@ -79,20 +80,14 @@ class Trace:
 
     def known(self, first: int, end: int) -> int:
         """How many of these ticks have a rate."""
-        return int(np.count_nonzero(~np.isnan(self.bpm[self.span(first, end)])))
+        return int(np.count_nonzero(np.isfinite(self.bpm[self.span(first, end)])))
 
     def offset_bpm(self, first: int, end: int) -> Array:
         """The clean rate less the baseline, drawn across short blanks."""
         span = self.span(first, end)
-        offset_bpm = self.clean_bpm[span] - self.baseline_bpm[span]
-        blank = np.isnan(offset_bpm)
-        if blank.all():
-            return np.asarray(offset_bpm)
-        known, blanks = np.flatnonzero(~blank), np.flatnonzero(blank)
-        after = np.searchsorted(known, blanks)
-        short = np.diff(known, prepend=-LOST - 1, append=len(blank) + LOST)[after] <= LOST
-        offset_bpm[blanks[short]] = np.interp(blanks[short], known, offset_bpm[known])
-        return np.asarray(offset_bpm)
+        offset_bpm: Array = self.clean_bpm[span] - self.baseline_bpm[span]
+        bridge(offset_bpm, LOST)
+        return offset_bpm
 
     def swing_bpm(self) -> float:
         """How far the rate usually moves within a step, over the last 10 minutes."""
@@ -116,11 +111,10 @@ class Trace:
 
         That is part of an excursion, too little to be found as one, or a false rate. Neither is variability.
         """
-        bpm = self.recent(self.bpm, ticks)
-        broken = ~(np.abs(np.diff(bpm, prepend=bpm[0], append=bpm[-1])) <= JUMP_BPM)  # before each tick
-        scraps = np.zeros(ticks, bool)
+        bpm, scraps = self.recent(self.bpm, ticks), np.zeros(ticks, bool)
         for first, end in runs(np.abs(bpm - self.recent(self.baseline_bpm, ticks)) > SIZE_BPM):
-            scraps[first:end] = broken[first : end + 1].any()
+            around = bpm[max(0, first - 1) : end + 1]
+            scraps[first:end] = not np.abs(around[1:] - around[:-1]).max() <= JUMP_BPM
         return scraps
 
     def short_term_variation(self, from_beats: bool) -> float | None:
@@ -132,16 +126,17 @@ class Trace:
         epoch_ms = total_ms / np.where(count > 0, count, np.nan)
         depth_bpm = self.baseline_bpm[::EPOCH] - 60_000 / epoch_ms
         epoch_ms[np.isnan(depth_bpm)] = np.nan
-        steps = np.abs(np.diff(epoch_ms, prepend=np.nan)).reshape(-1, EPOCHS_A_MINUTE)
+        steps = np.full((KEPT_MIN, EPOCHS_A_MINUTE), np.nan)
+        steps.ravel()[1:] = np.abs(epoch_ms[1:] - epoch_ms[:-1])
         known = np.isfinite(steps).sum(axis=1)
         valid = known >= EPOCHS_A_MINUTE // 2
         for fall_bpm, epochs in STV_DECELERATIONS:
             for first, end in runs(depth_bpm > fall_bpm):
                 if end - first >= epochs:
                     valid[first // EPOCHS_A_MINUTE : (end - 1) // EPOCHS_A_MINUTE + 1] = False
-        if valid.sum() < 2:
+        if (minutes := np.count_nonzero(valid)) < 2:
             return None
-        return float(np.mean(np.nansum(steps[valid], axis=1) / known[valid]))
+        return float((np.fmax(steps[valid], 0.0).sum(axis=1) / known[valid]).sum() / minutes)
 
     def recent(self, values: Array, ticks: int) -> Array:
         return values[self.span(self.ticks - ticks, self.ticks)]
