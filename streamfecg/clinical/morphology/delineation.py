@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from streamfecg.graph import Array
-from streamfecg.kernels.jit import helper, kernel
+from streamfecg.kernels.jit import block_kernel, helper
 
 EDGE = 0.1  # the QRS lasts while its slope is over this share of its steepest
 EDGE_OVER_NOISE = 2.5  # standard errors by which that slope must clear the noise
@@ -23,14 +23,14 @@ class Spans(NamedTuple):
     t_last: int
 
 
-@kernel
+@block_kernel
 def delineate(
     cycle: Array, variance: Array, spans: Spans, corner: float, qrs_samples: Array, t_qrs: Array, scratch: Array
 ) -> None:
-    """Restores each lead of `cycle` in place, puts its PQ segment at zero, and measures it: NaN when too noisy."""
+    """Restores each row of `cycle` in place, puts its PQ segment at zero, and measures it: NaN when too noisy."""
     first, last = spans.r_index - spans.qrs_half, spans.r_index + spans.qrs_half
-    for c in range(cycle.shape[1]):
-        uv = cycle[:, c]
+    for c in range(len(cycle)):
+        uv = cycle[c]
         _undo_high_pass(uv, corner, scratch)
         onset, offset, steepest = _qrs_bounds(uv, first, last, spans.pause)
         pq_end = max(1, math.floor(onset) - 1)
@@ -47,7 +47,7 @@ def delineate(
             if abs(smooth) > abs(t_wave):
                 t_wave = smooth
         # A difference of two samples has twice the variance of one. The QRS itself varies with breathing, not noise.
-        error = math.sqrt(2 * _mean(variance[:, c], last, len(uv)))
+        error = math.sqrt(2 * _mean(variance[c], last, len(uv)))
         qrs_samples[c] = t_qrs[c] = math.nan
         if EDGE * steepest > EDGE_OVER_NOISE * error / 2 and first < onset and offset < last:
             qrs_samples[c] = offset - onset
@@ -66,7 +66,7 @@ def _undo_high_pass(uv: Array, corner: float, scratch: Array) -> None:
     for i in range(size):
         uv[i] -= drift * i
         scratch[i] = uv[i]
-    for gain in (math.sqrt(2) * corner, corner**2):
+    for gain in (math.sqrt(2) * corner, corner * corner):
         level, total = _mean(scratch, 0, size), 0.0
         for i in range(size):
             step = scratch[i] - level
@@ -105,7 +105,7 @@ def _slope(uv: Array, i: int) -> float:
 
 @helper
 def _mean(values: Array, first: int, end: int) -> float:
-    total = 0.0
-    for i in range(first, end):
-        total += values[i]
+    total, part = 0.0, values[first:end]
+    for i in range(len(part)):
+        total += part[i]
     return total / max(1, end - first)

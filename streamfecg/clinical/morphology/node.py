@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from streamfecg.clinical.morphology.averaging import (
-    SHAPES,
-    TRENDS,
     Rings,
     average,
     forget,
@@ -20,6 +18,7 @@ from streamfecg.clinical.morphology.averaging import (
     misfit,
     prominence,
     rebuild,
+    shapes,
     split,
     store,
 )
@@ -64,8 +63,8 @@ class _Heart:
         self.name = name
         self.anatomy = anatomy = ANATOMY[name]
         self.r_index = round(anatomy.before_s * fs)
-        self.rows = self.r_index + round(anatomy.after_s * fs)
-        self.usual = average(self.rows, width, self.r_index, float(memory))
+        self.length = self.r_index + round(anatomy.after_s * fs)
+        self.usual = average(self.length, width, self.r_index, float(memory))
         lengths_s = (anatomy.qrs_half_s, anatomy.qrs_pause_s, anatomy.t_first_s, anatomy.t_last_s)
         self.spans = tuple(round(length_s * fs) for length_s in lengths_s)
         self.interval = 0.0  # samples, averaged as the beats are
@@ -74,7 +73,7 @@ class _Heart:
         self.shown_s = -math.inf  # ... and in the last Template
 
     def lead_in(self, interval: float) -> int:
-        return round(min(self.r_index, LEAD_IN * interval))
+        return self.r_index if LEAD_IN * interval > self.r_index else round(LEAD_IN * interval)
 
 
 class Morphology(Node):
@@ -123,10 +122,10 @@ class Morphology(Node):
         self._columns = columns = width + (reference.width if reference else 0)
         self._mother = _Heart("maternal", fs, columns, settings.maternal_beats)
         self._fetus = _Heart("fetal", fs, columns, settings.fetal_beats)
-        self._ectopic = average(self._mother.rows, columns, self._mother.r_index, 8.0)
+        self._ectopic = average(self._mother.length, columns, self._mother.r_index, 8.0)
         self._qrs_half = round(0.06 * fs)
-        self._basis = np.zeros((TRENDS + SHAPES + 1, 2 * self._qrs_half + 1))
-        shape = (1 << math.ceil(math.log2((HISTORY_S + STEP_S + 4) * fs)), columns)
+        self._shapes = shapes(self._qrs_half, width)
+        shape = (columns, 1 << math.ceil(math.log2((HISTORY_S + STEP_S + 4) * fs)))
         self._rings = Rings(np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64), width)
         self._lag = max(0, round(settings.delay_s * fs) - leads.delay)
         self._warm_up = round(settings.warm_up_s * fs)
@@ -175,14 +174,13 @@ class Morphology(Node):
     def _load_kernels(self) -> None:
         """Otherwise the first beat, or the first ectopic one, would stall a live engine. The rings are still zero."""
         heart = _Heart("maternal", self._fs, self._columns, 1)
-        learn(heart.usual, self._rings, 0.0, heart.rows, False)
-        misfit(heart.usual, self._rings, 0.0, self._qrs_half)
-        rebuild(heart.usual, self._rings, self._basis, 0.0, 0, 0)
-        forget(heart.usual, 0)
+        learn(heart.usual, self._rings, 0.0, heart.length, False)
+        misfit(heart.usual, self._rings, self._shapes, 0.0)
+        rebuild(heart.usual, self._rings, self._shapes, 0.0, 0, 0)
         self._template(heart, 0.0)
 
     def _advance(self, leads: Array, usable: Array) -> dict[str, Any]:
-        store(self._rings, self._taken, as_block(leads), as_block(usable), self._mother.rows + REACH)
+        store(self._rings, self._taken, as_block(leads), as_block(usable), self._mother.length + REACH)
         self._taken += len(leads)
         templates: list[Template] = []
         while self._template_due < self._taken:
@@ -194,7 +192,7 @@ class Morphology(Node):
 
     def _settled(self, taken: int) -> int:
         """How many samples are output, and so final, once `taken` have come in."""
-        return max(0, taken - self._lag) if taken > self._warm_up else 0
+        return taken - self._lag if taken > self._warm_up and taken > self._lag else 0
 
     def _give(self, until: int, templates: list[Template]) -> dict[str, Any]:
         shape, width = (until - self._given, self._columns), self._rings.abdominal
@@ -211,6 +209,8 @@ class Morphology(Node):
         return signals | {"templates": templates}
 
     def _mute(self, thoracic: Array, first: int) -> Array:
+        if len(self._muted) == 1 and not self._muted[0][1].any():
+            return thoracic
         out = thoracic.copy()
         for start, muted in self._muted:
             rows = slice(max(0, start - first), None)
@@ -220,7 +220,7 @@ class Morphology(Node):
 
     def _look_for_the_fetus_on_the_chest(self, earliest: int) -> None:
         before, usual = self._muted[-1][1], self._fetus.usual
-        if len(before) and usual.leads["beats"].max() >= FEWEST_BEATS:
+        if usual.leads["beats"].max() >= FEWEST_BEATS:
             figures = prominence(usual, slice(self._stream.width, None), round(FETAL_QRS_HALF_S * self._fs))
             self._muted.append((earliest, np.greater(figures, np.where(before, *FETAL_PROMINENCE))))
 
@@ -230,16 +230,18 @@ class Morphology(Node):
         if not math.isfinite(beat.time_s + beat.emitted_s) or (previous and beat.time_s <= previous.time_s):
             return
         heart.newest = beat
-        stream, at = self._stream, float(beat.time_s) * self._fs
-        known = math.ceil(beat.emitted_s * self._fs - 1e-6)
-        due = max(known - stream.delay if known > stream.hold else 0, int(at) + self._qrs_half + REACH)
-        interval = float(beat.time_s - previous.time_s) * self._fs if previous else math.inf
+        fs, stream, at = self._fs, self._stream, float(beat.time_s) * self._fs
+        known = math.ceil(beat.emitted_s * fs - 1e-6)
+        known = known - stream.delay if known > stream.hold else 0
+        interval = float(beat.time_s - previous.time_s) * fs if previous else math.inf
+        whole = int(at) + self._qrs_half + REACH
         if heart is self._mother:
+            due = known if known > whole else whole
             heapq.heappush(self._tasks, (max(due, self._warm_up), REBUILD, at, heart.name, interval, beat.atypical))
         else:
-            due = max(due, int(at) + self._lag + REACH, self._warm_up + 1)  # once the mother has been removed
+            due = max(known, whole, int(at) + self._lag + REACH, self._warm_up + 1)  # once the mother has been removed
         # A cycle is learned when the next beat shows where it ends.
-        if previous and previous.confidence >= 0.5 and interval >= heart.anatomy.shortest_s * self._fs:
+        if previous and previous.confidence >= 0.5 and interval >= heart.anatomy.shortest_s * fs:
             heapq.heappush(self._tasks, (due, LEARN, at - interval, heart.name, interval, previous.atypical))
 
     def _work_until(self, end: int) -> None:
@@ -249,42 +251,42 @@ class Morphology(Node):
 
     def _do(self, task: int, at: float, name: Heart, interval: float, atypical: bool, now: int, earliest: int) -> None:
         heart = self._mother if name == "maternal" else self._fetus
-        if at < max(0, now - HISTORY_S * self._fs):
+        if at < 0 or at < now - HISTORY_S * self._fs:
             return
         if task == REBUILD:
             chosen = self._ectopic if atypical and self._is_ectopic(at) else heart.usual
-            rebuild(chosen, self._rings, self._basis, at, heart.lead_in(interval), earliest)
+            rebuild(chosen, self._rings, self._shapes, at, heart.lead_in(interval), earliest)
             return
-        rows = min(heart.rows, heart.r_index + int(interval - 0.7 * heart.lead_in(interval)))
-        if at < heart.r_index + REACH or at - heart.r_index + rows + REACH > now:
+        length = min(heart.length, heart.r_index + int(interval - 0.7 * heart.lead_in(interval)))
+        if at < heart.r_index + REACH or at - heart.r_index + length + REACH > now:
             return
         if not atypical:
-            self._learn_usual(heart, at, rows, interval)
-            if heart is self._fetus:
+            self._learn_usual(heart, at, length, interval)
+            if heart is self._fetus and self._columns > self._rings.abdominal:
                 self._look_for_the_fetus_on_the_chest(earliest)
         elif heart is self._mother:
-            learn(self._ectopic, self._rings, at, rows, False)
+            learn(self._ectopic, self._rings, at, length, False)
 
     def _is_ectopic(self, at: float) -> bool:
         """An atypical beat may be a usual one in noise, or under a fetal one: the other shape must fit far better."""
-        usual, ectopic = (misfit(a, self._rings, at, self._qrs_half) for a in (self._mother.usual, self._ectopic))
+        usual, ectopic = (misfit(a, self._rings, self._shapes, at) for a in (self._mother.usual, self._ectopic))
         return ectopic < usual / 4
 
-    def _learn_usual(self, heart: _Heart, at: float, rows: int, interval: float) -> None:
+    def _learn_usual(self, heart: _Heart, at: float, length: int, interval: float) -> None:
         if at / self._fs - heart.learned_s > STALE_S:
-            heart.interval = min(interval, heart.rows)
+            heart.interval = min(interval, heart.length)
             for lead in range(self._columns):
                 forget(heart.usual, lead)
         heart.learned_s = at / self._fs
         heart.interval += (min(interval, 1.2 * heart.interval) - heart.interval) / 8
-        learn(heart.usual, self._rings, at, rows, heart is self._fetus)
+        learn(heart.usual, self._rings, at, length, heart is self._fetus)
 
     def _templates(self, now: int) -> list[Template]:
         """Of each heart whose average has changed."""
         found = []
         for heart in (self._mother, self._fetus):
-            beats = heart.usual.leads["beats"][: self._stream.width]
-            if heart.learned_s > heart.shown_s and beats.max() >= FEWEST_BEATS:
+            beats = heart.usual.leads["beats"][: self._stream.width].tolist()
+            if heart.learned_s > heart.shown_s and max(beats) >= FEWEST_BEATS:
                 heart.shown_s = heart.learned_s
                 found.append(self._template(heart, self._stream.ready_s(now)))
         return found
@@ -294,21 +296,21 @@ class Morphology(Node):
         interval = max(heart.interval, anatomy.shortest_s * fs)
         r_index = heart.lead_in(interval)
         first = heart.r_index - r_index
-        rows = slice(first, first + round(interval))
+        span = slice(first, first + round(interval))
         abdominal = slice(self._stream.width)
-        cycle, variance = usual.mean[rows, abdominal].copy(), usual.variance[rows, abdominal].copy()
+        cycle, variance = usual.mean[abdominal, span].copy(), usual.variance[abdominal, span].copy()
         spans = Spans(r_index, *heart.spans)
-        figures = np.empty((2, cycle.shape[1]))
+        figures = np.empty((2, len(cycle)))
         corner = 2 * math.pi * self.settings.baseline_hz / fs
-        delineate(cycle, variance, spans, corner, figures[0], figures[1], np.empty(len(cycle)))
+        delineate(cycle, variance, spans, corner, figures[0], figures[1], np.empty(cycle.shape[1]))
         beats, skipped = usual.leads["beats"][abdominal].tolist(), usual.leads["skipped"][abdominal].tolist()
         sound = [
             taken >= FEWEST_MEASURED and missed < FEWEST_BEATS for taken, missed in zip(beats, skipped, strict=True)
         ]
         qrs_ms, t_qrs = _known(figures[0] * (1000 / fs), sound), _known(figures[1], sound)
         count = int(min(max(beats), usual.memory))
-        leads = self._stream.channels
-        return Template(heart.learned_s, emitted_s, heart.name, fs, leads, cycle, r_index, count, qrs_ms, t_qrs)
+        leads, uv = self._stream.channels, cycle.T.copy()
+        return Template(heart.learned_s, emitted_s, heart.name, fs, leads, uv, r_index, count, qrs_ms, t_qrs)
 
 
 def _known(figures: Array, sound: list[bool]) -> tuple[float | None, ...]:

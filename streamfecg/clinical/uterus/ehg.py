@@ -52,6 +52,7 @@ SWAY, BURST, MAX_SWAY = bins(0.06, 0.19), bins(0.3, 0.9), math.log(1.6)  # slow 
 # Unfiltered, the resting amplitude below 0.5 Hz is about ten times that over 1.5 Hz.
 BELOW, ABOVE = bins(0.19, 0.5), bins(1.5, 2.06)
 MIN_CONTRAST, HYSTERESIS = math.log(2.2), math.log(1.25)
+_SLOPE_GAINS = np.log(np.arange(1, BINS + 1))
 
 
 class _State(State):
@@ -159,7 +160,7 @@ def _contrast(state: _State) -> float:
     amplitude = state.by_bin
     for c in range(len(state.leads)):
         for k in range(BINS):
-            amplitude[k] = state.rest[c, k] - math.log(k + 1)  # of the lead itself, not of its slope
+            amplitude[k] = state.rest[c, k] - _SLOPE_GAINS[k]  # of the lead itself, not of its slope
         below = quantile(amplitude[BELOW[0] : BELOW[1]], 0.5, state.spare)
         above = quantile(amplitude[ABOVE[0] : ABOVE[1]], 0.5, state.spare)
         state.by_lead[c] = below - above if state.leads[c].ready else math.nan

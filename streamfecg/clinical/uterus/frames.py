@@ -22,6 +22,7 @@ SLOW_CORNER_HZ, SLOW_SECTIONS = 3.0, 3  # against aliasing: the QRS complexes re
 QRS_LOW_HZ, QRS_HIGH_HZ = 5.0, 15.0  # above the uterus, and below most of the muscles' noise
 FRAME_S = 16
 FRAME = FRAME_S * SLOW_HZ
+HALF = FRAME // 2
 BINS = 32  # bin k is at (k + 1) / FRAME_S Hz
 STUCK_S = 0.5  # a lead that is missing or constant for longer is lost
 
@@ -39,8 +40,9 @@ class Frames(State):
     slopes: Array  # (leads, 2 * FRAME), NaN while lost: a ring, written twice so that each frame is contiguous
     qrs_sums: Array  # the same, of the rectified QRS band
     window: Array
-    cosines: Array  # (BINS, FRAME), windowed
-    sines: Array
+    root_window: Array
+    cosines: Array  # (BINS, HALF), windowed. They are even about the middle of the frame, so one half will do ...
+    sines: Array  # ... and these are odd
     centred: Array
     spare: Array
 
@@ -49,7 +51,7 @@ def frames(fs: float, count: int) -> Frames:
     group = max(1, int(fs // FILTER_HZ))
     fs /= group
     window = np.hanning(FRAME + 2)[1:-1]
-    phases = 2 * np.pi * np.outer(np.arange(1, BINS + 1), np.arange(FRAME)) / FRAME
+    phases = 2 * np.pi * np.outer(np.arange(1, BINS + 1), np.arange(HALF) - (FRAME - 1) / 2) / FRAME
     return Frames(
         records(1, fs=fs, group=group, grouped=0, taken=0, made=0),
         records(count, total=0.0, samples=0, value=math.nan, origin=0.0, slow=0.0, qrs_sum=0.0, stuck_for=0, lost=True),
@@ -59,8 +61,9 @@ def frames(fs: float, count: int) -> Frames:
         np.zeros((count, 2 * FRAME)),
         np.zeros((count, 2 * FRAME)),
         window,
-        window * np.cos(phases),
-        window * np.sin(phases),
+        np.sqrt(window),
+        window[:HALF] * np.cos(phases),
+        window[:HALF] * np.sin(phases),
         np.empty(FRAME),
         np.empty(FRAME),
     )
@@ -75,14 +78,16 @@ def describe(state: Frames, c: int, levels: Array) -> tuple[float, float]:
     first = state.clock[0].made % FRAME
     slopes, centred = state.slopes[c, first : first + FRAME], state.centred
     drift = dot(slopes, state.window) / (FRAME / 2 + 0.5)
-    for i in range(FRAME):
-        centred[i] = slopes[i] - drift
+    even, odd = centred[:HALF], centred[HALF:]
+    for i in range(HALF):
+        even[i], odd[i] = slopes[i] + slopes[FRAME - 1 - i] - 2 * drift, slopes[i] - slopes[FRAME - 1 - i]
     for k in range(BINS):
-        levels[k] = math.log(dot(centred, state.cosines[k]) ** 2 + dot(centred, state.sines[k]) ** 2 + TINY) / 2
+        real, imaginary = dot(even, state.cosines[k]), dot(odd, state.sines[k])
+        levels[k] = math.log(real * real + imaginary * imaginary + TINY) / 2
     steepest = 0.0
     for i in range(FRAME):
-        centred[i] = abs(centred[i])
-        steepest = max(steepest, centred[i] * math.sqrt(state.window[i]))
+        centred[i] = abs(slopes[i] - drift)
+        steepest = max(steepest, centred[i] * state.root_window[i])
     qrs_level = math.log(dot(state.qrs_sums[c, first : first + FRAME], state.window) + TINY)
     return qrs_level, steepest / (quantile(centred, 0.5, state.spare) + TINY)
 
@@ -90,12 +95,17 @@ def describe(state: Frames, c: int, levels: Array) -> tuple[float, float]:
 @block_kernel
 def decimate(state: Frames, block: Array) -> None:
     clock = state.clock[0]
-    for row in range(len(block)):
+    first = 0
+    while first < len(block):
+        rows = block[first : first + clock.group - clock.grouped]
         for c in range(block.shape[1]):
-            if abs(block[row, c]) <= LIMIT_UV:
-                state.leads[c].total += block[row, c]
-                state.leads[c].samples += 1
-        clock.grouped += 1
+            total, samples = state.leads[c].total, state.leads[c].samples
+            for row in range(len(rows)):
+                if abs(rows[row, c]) <= LIMIT_UV:
+                    total, samples = total + rows[row, c], samples + 1
+            state.leads[c].total, state.leads[c].samples = total, samples
+        first += len(rows)
+        clock.grouped += len(rows)
         if clock.grouped == clock.group:
             clock.grouped = 0
             _filter(state)

@@ -76,8 +76,9 @@ class Uterus(Node):
             block, self._taken = block[before + 1 :], self._step_at + 1
             for event in self._step(*self._sensor.step()):
                 outputs.setdefault("notices" if isinstance(event, Notice) else "measures", []).append(event)
-        self._sensor.add(block)
-        self._taken += len(block)
+        if len(block):
+            self._sensor.add(block)
+            self._taken += len(block)
         if (due := math.floor((self._taken - 1) / self._stream.fs * TRACE_HZ) + 1 - self._ticks) > 0:
             outputs["activity"] = np.array(self._trace[:due])[:, None]
             del self._trace[:due]

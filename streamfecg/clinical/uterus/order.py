@@ -10,26 +10,31 @@ from streamfecg.kernels.jit import helper
 
 @helper
 def quantile(values: Array, share: float, spare: Array) -> float:
-    """The value of the nearest rank, by Hoare's selection."""
+    """The value of the nearest rank, by quickselect."""
     count = _known(values, spare)
-    if not count:
-        return math.nan
-    rank, low, high = int(share * (count - 1) + 0.5), 0, count - 1
+    rank, low, high = int(share * (count - 1) + 0.5), 0, count
     while low < high:
-        pivot, left, right = spare[rank], low, high
-        while left <= right:
-            while spare[left] < pivot:
-                left += 1
-            while spare[right] > pivot:
-                right -= 1
-            if left <= right:
-                spare[left], spare[right] = spare[right], spare[left]
-                left, right = left + 1, right - 1
-        if right < rank:
-            low = left
-        if rank < left:
-            high = right
-    return spare[rank]
+        pivot = spare[rank]
+        below = low + _to_front(spare[low:high], pivot, False)
+        if rank < below:
+            high = below
+        else:
+            low = below + _to_front(spare[below:high], pivot, True)
+            if rank < low:
+                return float(pivot)
+    return math.nan
+
+
+@helper
+def _to_front(values: Array, pivot: float, equal: bool) -> int:
+    """Moves those under the pivot, or those equal to it, and counts them. A branch here could not be predicted."""
+    count = 0
+    for i in range(len(values)):
+        value = values[i]
+        values[i] = values[count]
+        values[count] = value
+        count += value == pivot if equal else value < pivot
+    return count
 
 
 @helper
