@@ -41,10 +41,10 @@ _Beats = dict[str, deque[float]]  # the latest times, by heart
 
 
 class Placement:
-    """Give `add` the events that are published, and call `read` about once a second."""
+    """Make it before the first push. Give `add` the events that are published, and call `read` about once a second."""
 
     def __init__(self, monitor: Monitor) -> None:
-        graph = monitor.graph
+        self._graph = graph = monitor.graph
         filters = [name for name, table in monitor.pipeline.nodes.items() if table["type"] == "condition"]
         self._groups: list[_Leads] = []
         for role, port in (("leads", "narrow"), ("reference", "reference")):
@@ -66,6 +66,7 @@ class Placement:
 
     def read(self) -> dict[str, dict[str, Any]] | None:
         """`status.placement`: the figures and the advice for each lead. None for a CTG file, which has no leads."""
+        self._graph.catch_up()
         beats_s = self._beats_s if self._hears_a_fetus() else None
         return {name: lead for group in self._groups for name, lead in group.read(beats_s)} or None
 
