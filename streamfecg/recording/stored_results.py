@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import json
 import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from streamfecg.graph import Array
 
 HEARTS: tuple[Heart, ...] = ("fetal", "fetal2", "maternal")
 RATES = ("time_s", "fhr_bpm", "mhr_bpm", "quality", "fhr2_bpm")
-BATCH_ROWS = 512
+BATCH_ROWS = 4096
 LONGEST_CELL = 1 << 24  # a user's own event may hold an array
 _SUMMARY_TYPES: dict[str, Any] = {
     **dict.fromkeys(("input", "input_from_here", "started", "bed", "toco"), str),
@@ -86,17 +87,17 @@ class StoredResults:
         return summary
 
     def _read_rates(self) -> dict[str, Array]:
-        rates, _ = self._table("fhr.csv", RATES)
+        rates = self._table("fhr.csv", RATES)
         columns = dict(zip(RATES, rates, strict=True))
-        uterus, _ = self._table("uterus.csv", ("time_s", "activity"))
+        uterus = self._table("uterus.csv", ("time_s", "activity"))
         # The two files have the same times, but a crash may end one sooner, and the first release has only one.
         known_s, activity = np.column_stack([uterus, [math.inf, math.nan]])
         at = known_s.searchsorted(columns["time_s"])
         return columns | {"activity": np.where(known_s[at] == columns["time_s"], activity[at], np.nan)}
 
     def _read_beats(self) -> dict[Heart, Array]:
-        beats, hearts = self._table("beats.csv", ("time_s", "emitted_s", "confidence"), "heart")
-        return {heart: beats[:, hearts == code] for code, heart in enumerate(HEARTS)}
+        beats = self._table("beats.csv", ("time_s", "emitted_s", "confidence", "heart"))
+        return {heart: beats[:-1, beats[-1] == code] for code, heart in enumerate(HEARTS)}
 
     def _add_notice(self, *cells: str) -> None:
         row = dict(zip(_NOTICE, map(cell_text, cells), strict=True))
@@ -130,50 +131,61 @@ class StoredResults:
                 self.notes.append(f"the {heart} average is damaged, and is not shown")
         return templates
 
-    def _table(self, name: str, columns: tuple[str, ...], heart: str = "") -> tuple[Array, Array]:
-        """A row for each of these columns, in order of time; and the place in HEARTS of each row's `heart`."""
-        codes = {name: code for code, name in enumerate(HEARTS)}
-        parts = [np.empty((len(columns) + 1, 0))]
-        for rows in self._batches(name, (*columns, heart)):
-            *cells, hearts = zip(*rows, strict=True)
-            parts.append(np.array([*map(_floats, cells), [codes.get(each, -1) for each in hearts]]))
-        table = np.hstack(parts)
+    def _table(self, name: str, columns: tuple[str, ...]) -> Array:
+        """A row for each of these columns of a long file, in order of time. A heart is its place in HEARTS."""
+        lines = self._lines(name)
+        header = next(lines, "").strip().split(",")
+        self.twins |= "fhr2_bpm" in header
+        parts = [np.empty((0, len(header)))]
+        while batch := list(islice(lines, BATCH_ROWS)):
+            parts.append(_parsed(batch, len(header)))
+        rows = np.concatenate(parts).T
+        table = np.array([rows[header.index(each)] if each in header else rows[0] * np.nan for each in columns])
         sound = np.isfinite(table[0]) & ~np.isinf(table).any(axis=0)
         self._damaged[name] += int(np.count_nonzero(~sound))
-        table = table[:, sound]
-        table = table[:, table[0].argsort(kind="stable")]
-        return table[:-1], table[-1]
+        return np.asarray(table[:, sound][:, table[0, sound].argsort(kind="stable")])
 
     def _each_row(self, name: str, columns: tuple[str, ...], take: Callable[..., None]) -> None:
-        for row in chain.from_iterable(self._batches(name, columns)):
-            try:
-                take(*row)
-            except ValueError:
-                self._damaged[name] += 1
-
-    def _batches(self, name: str, columns: tuple[str, ...]) -> Iterator[list[tuple[str, ...]]]:
-        """These cells of each whole row, empty where the file has no such column."""
+        """Calls `take` with these cells of each row, empty where the file has no such column."""
         csv.field_size_limit(max(LONGEST_CELL, csv.field_size_limit()))
+        rows = filter(None, csv.reader(self._lines(name)))
         try:
-            reader = filter(None, csv.reader(_whole_lines(self.folder / name)))
-            header = next(reader, [])
-            self.twins |= "fhr2_bpm" in header
+            header = next(rows, [])
             pick = itemgetter(*(header.index(column) if column in header else -1 for column in columns))
-            while batch := list(islice(reader, BATCH_ROWS)):
-                rows = [pick([*row, ""]) for row in batch if len(row) == len(header)]
-                self._damaged[name] += len(batch) - len(rows)
-                if rows:
-                    yield rows
-        except FileNotFoundError:
-            pass
-        except (OSError, csv.Error) as error:
+            for row in rows:
+                try:
+                    if len(row) != len(header):
+                        raise ValueError
+                    take(*pick([*row, ""]))
+                except ValueError:
+                    self._damaged[name] += 1
+        except csv.Error as error:
             self.notes.append(f"{name} cannot be read to its end: {error}")
 
+    def _lines(self, name: str) -> Iterator[str]:
+        """Only whole ones: a crash may leave half a line, and half a number would pass for a whole one."""
+        try:
+            with (self.folder / name).open(encoding="utf-8-sig", errors="replace", newline="") as file:
+                yield from (line for line in file if line[-1] in "\r\n")
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            self.notes.append(f"{name} cannot be read to its end: {error.strerror}")
 
-def _whole_lines(path: Path) -> Iterator[str]:
-    """A crash may leave half a line, and half a number would pass for a whole one."""
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        yield from (line for line in file if line.endswith(("\n", "\r")))
+
+def _parsed(lines: list[str], width: int) -> Array:
+    """NaN for an empty cell, and for all of a damaged line, which is found by halving."""
+    text = "".join(lines).replace("\r", "").replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+    for code, heart in enumerate(HEARTS):
+        text = text.replace(f"{heart},", f"{code},")
+    with contextlib.suppress(ValueError):
+        if not text.strip():
+            return np.empty((0, width))
+        if (rows := np.loadtxt(text.split("\n"), delimiter=",", comments=None, ndmin=2)).shape[1] == width:
+            return rows
+    if not (half := len(lines) // 2):
+        return np.full((1, width), np.nan)
+    return np.concatenate([_parsed(lines[:half], width), _parsed(lines[half:], width)])
 
 
 def _numbers(cells: tuple[str, ...]) -> list[float]:
@@ -187,14 +199,6 @@ def _numbers(cells: tuple[str, ...]) -> list[float]:
 def _optional(cell: str) -> float | None:
     """A user's own node may have put text there."""
     return float(cell) if re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d\d?)?", cell) else None
-
-
-def _floats(cells: tuple[str, ...]) -> list[float]:
-    """NaN for an empty cell, and infinity for a damaged one."""
-    try:
-        return [float(cell or "nan") for cell in cells]
-    except ValueError:
-        return [math.inf] if len(cells) == 1 else [_floats((cell,))[0] for cell in cells]
 
 
 def _template(heart: Heart, by_lead: dict[str, list[list[float]]], stated: dict[str, Any]) -> Template:
