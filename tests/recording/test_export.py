@@ -1,6 +1,7 @@
 """`streamfecg export`."""
 
 import contextlib
+import tracemalloc
 from datetime import datetime
 
 import edfio
@@ -13,6 +14,7 @@ from streamfecg import Beat, Monitor, Wave
 from streamfecg.cli import main
 from streamfecg.formats.leads import open_leads
 from streamfecg.pipelines import loader
+from streamfecg.recording.edf_writer import Annotations, Spool, write_edf
 from streamfecg.recording.folder import PIPELINE_FILE, results_folder, start_time
 from streamfecg.recording.recorder import Recorder
 from streamfecg.sources.simulator import Simulator
@@ -88,3 +90,20 @@ def test_code_that_came_with_a_recording_is_not_run_unasked(recording, tmp_path,
     assert main(["export", str(recording[0]), "--out", str(tmp_path / "a.edf")]) == 2
     assert "if you trust it" in capsys.readouterr().err
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_long_export_needs_little_memory_and_keeps_late_annotations_in_place(tmp_path):
+    minute = np.random.default_rng(0).normal(0, 100, (60 * FS, 4))
+    spool = Spool(tmp_path / "leads", FS, list("abcd"))
+    with contextlib.closing(Annotations(tmp_path / "notes")) as annotations:
+        tracemalloc.start()
+        for k in range(60):
+            spool.add(minute)
+            annotations.add(3599.5 - 60 * k, f"note {k}")
+        write_edf(tmp_path / "a.edf", [spool], annotations, 3600, None)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < (tmp_path / "a.edf").stat().st_size  # 14 MB; held whole, the samples alone take as much
+    edf = edfio.read_edf(tmp_path / "a.edf", lazy_load_data=False)
+    assert_allclose(edf.signals[3].data, np.tile(minute[:, 3], 60), atol=0.01)
+    assert [(note.onset, note.text) for note in edf.get_annotations(3500)] == [(3539.5, "note 1"), (3599.5, "note 0")]

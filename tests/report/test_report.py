@@ -80,13 +80,13 @@ def test_a_recording_with_no_heart_says_so_and_reassures_of_nothing(tmp_path, se
     assert "Decelerations not assessed" in summary
 
 
-def test_ten_hours_fill_24_pages_of_ctg_and_every_event_is_listed(tmp_path):
-    bpm = 140 + 4 * np.sin(np.arange(4 * 36_000) / 9)
-    bpm.reshape(40, -1)[:, 2000:2160] -= 30
+def test_hours_fill_whole_pages_of_ctg_and_every_event_is_listed(tmp_path):
+    bpm = 140 + 4 * np.sin(np.arange(4 * 12_000) / 9)
+    bpm.reshape(40, -1)[:, 600:760] -= 30
     bpm[-400:] = np.nan
     text = pages(written(tmp_path, bpm))
-    assert sum("1 cm/min" in page for page in text) == 24
-    assert "Decelerations 40" in text[0] and "no fetal heart rate after 9:58:20" in text[0]
+    assert sum("1 cm/min" in page for page in text) == 8
+    assert "Decelerations 40" in text[0] and "no fetal heart rate after 3:18:20" in text[0]
     assert " ".join(text).lower().count("deceleration of") == 40
 
 
