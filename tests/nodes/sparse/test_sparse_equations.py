@@ -59,7 +59,7 @@ def test_the_whitener_inverts_the_local_covariance(white):
     covariances = []
     for hop in range(64):
         age = hop + whitener.AHEAD - np.arange(288) // whitener.HOP
-        weights = np.where((age >= 0) & (age < len(white.window)), white.window[age % len(white.window)], 0)
+        weights = np.where((age >= 0) & (age < len(white.window)), white.window[::-1][age % len(white.window)], 0)
         covariances.append((weights * x.T) @ x / weights.sum())
     total = covariances[-1] + whitener.LEAST_LONG_SHARE * np.mean(covariances, axis=0)
     precision = np.linalg.inv(total + whitener.LOADING * np.diag(np.diag(total)))

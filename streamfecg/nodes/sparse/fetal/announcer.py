@@ -40,6 +40,9 @@ class Announcer:
                 self._states[k], name = heart.state, f"tracking{PORT_SUFFIXES[k]}"
                 text = _STATES[heart.state].format(_HEARTS[k])
                 found.append((name, Notice(time_s, emitted_s, "state", name, heart.state, text=text)))
+        if not (tracker.machines or tracker.hearts[1].sure or self._raised_s):
+            self._agreed_s = dict.fromkeys(_ALARMS, time_s)
+            return found
         causes = {
             "interference": any(train.verdict.machine > MACHINE_FOUND for train in tracker.machines),
             "second_fetus": tracker.fetuses == 1 and tracker.hearts[1].sure,

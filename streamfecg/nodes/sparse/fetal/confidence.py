@@ -1,20 +1,23 @@
-"""The cues on which one decoded beat is believed or not."""
+"""The cues on which one decoded beat is believed or not, and its size and fit."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, clip, dot, records
+from streamfecg.kernels.dsp import TINY, clip, records
 from streamfecg.kernels.jit import block_kernel
+from streamfecg.nodes.sparse.common import map_amplitude
 from streamfecg.nodes.sparse.fetal.decoder import Decoder, change_cost, cost_cap
 from streamfecg.nodes.sparse.fetal.observations import EVIDENCE_RANGE
-from streamfecg.nodes.sparse.fetal.template import HALF
+from streamfecg.nodes.sparse.fetal.template import AMPLITUDE_SPREAD, HALF, QrsTemplate
 from streamfecg.nodes.sparse.fetal.whitener import MASK, View
 
 NEIGHBOURS = 4  # to each side
 OBVIOUS, FAR_OFF = 9.0, 0.4  # more evidence, signal or departure than this says no more
 KEPT = 0.6  # of a neighbour's evidence, for each beat further off
+BAD_FIT = 1.6  # of the power that is left of a beat, which is under 1 for the usual noise
 
 BEAT_CUES = records(
     1,
@@ -52,12 +55,21 @@ def beat_cues(decoder: Decoder, path: Array, index: int, train: tuple[float, flo
     cues.cost_both = min(cues.cost_before, cues.cost_after) if index + 1 < len(path) else cues.cost_before
 
 
+class Appraisal(NamedTuple):
+    amplitude: float  # relative to the template
+    expected: float  # the matched filter's output for a beat of the template's size
+    centre: float  # of the template's energy, in samples from its middle row
+    atypical: bool
+
+
 @block_kernel
-def misfit(view: View, at: int, explained: float) -> float:
-    """The whitened power that is left of a beat when `explained` is taken off: under 1 for the usual noise."""
-    total = present = 0.0
-    for t in range(at - HALF, at + HALF + 1):
-        total += dot(view.signal[t & MASK], view.whitened[t & MASK])
-        for value in view.signal[t & MASK]:
-            present += value != 0
-    return (total - explained) / (present + TINY)
+def appraise(template: QrsTemplate, view: View, path: Array, index: int) -> tuple[float, float, float, bool]:
+    """The Appraisal of one beat of a path."""
+    beat, own = path[index], template.own[0]
+    left, present = -((beat.match * own.noise) ** 2), TINY  # the whitened power that the template does not explain
+    for t in range(round(beat.at) - HALF, round(beat.at) + HALF + 1):
+        for c in range(view.signal.shape[1]):
+            left += view.signal[t & MASK, c] * view.whitened[t & MASK, c]
+            present += view.signal[t & MASK, c] != 0
+    amplitude = map_amplitude(beat.match * beat.expected, beat.expected**2, AMPLITUDE_SPREAD)
+    return amplitude, beat.expected, own.centre, left > BAD_FIT * present and not beat.hidden

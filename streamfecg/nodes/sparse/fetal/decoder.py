@@ -26,7 +26,6 @@ BEAT_COST = 0.7
 PAUSE_COST = 10.0  # of an interval longer than the longest
 CHANGE_SCALE = 0.018  # of Student's t with 3 degrees of freedom, for a heart in a steady rhythm
 CHAOS_COST = 2.1  # of any interval, for a heart with no rhythm at all
-FULL_CHANGE = 0.14  # costs as much as the cap ever is
 LEAST_IRREGULARITY = 0.02  # the share of such intervals that is expected of every heart
 
 # What else may be expected of an interval than the usual one, each at the price of a change this large:
@@ -38,8 +37,8 @@ RHYTHM_STEP, RHYTHM_CHANGE = 0.3, 0.06  # otherwise it follows each interval thi
 
 WAYS = 4  # steps kept for each candidate ...
 SAME_WAY = 0.01  # ... with intervals that differ by more than this
-CANDIDATES, STEPS = 2048, 8192  # powers of two, with room for the history
-SLOT = STEPS - 1
+CANDIDATES = 2048  # a power of two, with room for the history
+SLOT = CANDIDATES - 1
 NONE = -1
 
 # Tables, since the logarithms would take most of the time.
@@ -59,22 +58,19 @@ CANDIDATE = records(
 ).dtype
 _STEP = records(
     0,
-    at=0.0,
     score=0.0,
     interval=0.0,  # the logarithm of the interval that led here, or 0 after a pause
     earlier=0.0,  # of the one before
     rhythm=0.0,  # of the usual interval lately
     change=0.0,
-    expires=0.0,  # no interval that could be expected reaches beyond this
-    parent=0,
-    candidate=0,
+    parent=0,  # steps are numbered from the start, WAYS for each candidate
 ).dtype
 
 
 class Decoder(State):
     own: Array  # one record
     candidates: Array
-    steps: Array
+    steps: Array  # (CANDIDATES, WAYS), the best way first
     path: Array  # the candidates of a traced train
 
 
@@ -84,18 +80,17 @@ def decoder(rhythm_prior: bool) -> Decoder:
         weight=float(rhythm_prior),
         irregularity=LEAST_IRREGULARITY,  # the share of this heart's intervals that keep no rhythm
         candidates=0,
-        steps=0,
-        oldest=0,  # the first step that a new candidate can follow without a pause
-        paused_step=NONE,  # the best of those before it
+        oldest=0,  # the first candidate that a new one can follow without a pause
+        paused_step=NONE,  # the best step before it
         paused_score=0.0,
     )
-    return Decoder(own, np.zeros(CANDIDATES, CANDIDATE), np.zeros(STEPS, _STEP), np.zeros(512, CANDIDATE))
+    return Decoder(own, np.empty(CANDIDATES, CANDIDATE), np.empty((CANDIDATES, WAYS), _STEP), np.empty(512, CANDIDATE))
 
 
 @helper
 def restart(state: Decoder) -> None:
     own = state.own[0]
-    own.steps = own.oldest = own.candidates = 0
+    own.oldest = own.candidates = 0
     own.paused_step, own.paused_score = NONE, 0.0
 
 
@@ -138,77 +133,70 @@ def _change(before: Record, interval: float) -> float:
 
 
 @helper
-def _longest_expected(step: Record) -> float:
-    if not step.interval:
-        return LONGEST
-    compensatory = PAUSE_AFTER_PREMATURE[1] * (step.interval < step.rhythm - PREMATURE)
-    return math.exp(max(step.rhythm + compensatory, step.interval, step.earlier) + FULL_CHANGE)
-
-
-@helper
 def next_candidate(state: Decoder) -> Record:
     """The record to fill before `add_candidate`."""
-    return state.candidates[state.own[0].candidates & (CANDIDATES - 1)]
+    return state.candidates[state.own[0].candidates & SLOT]
 
 
 @helper
 def add_candidate(state: Decoder) -> None:
     """Adds the best few ways to reach the next candidate."""
     own, steps, candidate = state.own[0], state.steps, next_candidate(state)
-    at, first, cap = candidate.at, own.steps, cost_cap(own)
-    while own.oldest < first and at - steps[own.oldest & SLOT].at > LONGEST:
-        if steps[own.oldest & SLOT].score > own.paused_score:
-            own.paused_step, own.paused_score = own.oldest, steps[own.oldest & SLOT].score
+    at, ways, cap, weight = candidate.at, steps[own.candidates & SLOT], cost_cap(own), own.weight
+    while own.oldest < own.candidates and at - state.candidates[own.oldest & SLOT].at > LONGEST:
+        if steps[own.oldest & SLOT, 0].score > own.paused_score:
+            own.paused_step, own.paused_score = own.oldest * WAYS, steps[own.oldest & SLOT, 0].score
         own.oldest += 1
-    for way in range(WAYS):
-        step = steps[(first + way) & SLOT]
-        step.at, step.candidate, step.parent = at, own.candidates, own.paused_step
-        step.score = own.paused_score - PAUSE_COST if way == 0 else -math.inf
-        step.interval, step.earlier, step.rhythm, step.change = 0.0, 0.0, 0.0, 1.0
-    best, worst = steps[first & SLOT], steps[(first + WAYS - 1) & SLOT]
-    beam = own.weight * cap  # a way that is worse by more can never catch up
-    needed = best.score - beam
-    for index in range(first - 1, own.oldest - 1, -1):
-        before = steps[index & SLOT]
-        # Most steps lie where only a full change of rhythm leads on from them, and cannot afford that.
-        full_change = beam * (at > before.expires)
-        if before.score - full_change + TYPICAL - FAST <= needed or at - before.at < SHORTEST:
+    for step in ways:
+        step.score, step.interval, step.parent, step.change = -math.inf, 0.0, own.paused_step, 1.0
+    ways[0].score = own.paused_score - PAUSE_COST
+    beam = weight * cap  # a way that is worse by more can never catch up
+    needed = ways[0].score - beam
+    for earlier in range(own.candidates - 1, own.oldest - 1, -1):
+        since = at - state.candidates[earlier & SLOT].at
+        if since < SHORTEST:
             continue
-        interval = _LOGS[int(_SAMPLE_PARTS * (at - before.at))]
-        score = before.score - own.weight * interval_cost(interval)
-        if score <= needed:
-            continue
-        change = _change(before, interval)
-        score -= own.weight * change_cost(change, cap)
-        if score > needed:
-            step = _make_room(steps, first, score, interval)
-            if step.score <= score:
-                step.score, step.parent, step.interval, step.change = score, index, interval, change
-                step.earlier, step.rhythm = before.interval, _next_rhythm(before, interval)
-                needed = max(worst.score, best.score - beam)
-    needed = best.score - beam
-    for way in range(WAYS):
-        step = steps[(first + way) & SLOT]
-        if step.score >= needed:
-            step.score += candidate.evidence - BEAT_COST
-            step.expires = at + _longest_expected(step)
-            own.steps += 1
+        interval = _LOGS[int(_SAMPLE_PARTS * since)]
+        cost = weight * interval_cost(interval)
+        for way in range(WAYS):
+            before = steps[earlier & SLOT, way]
+            if before.score - cost <= needed:
+                break
+            change = _change(before, interval)
+            score = before.score - cost - weight * change_cost(change, cap)
+            if score > needed:
+                step = _make_room(ways, score, interval)
+                if step.score <= score:
+                    step.score, step.parent, step.interval, step.change = score, earlier * WAYS + way, interval, change
+                    needed = max(ways[WAYS - 1].score, ways[0].score - beam)
+    needed = ways[0].score - beam
+    for step in ways:
+        step.score = step.score + candidate.evidence - BEAT_COST if step.score >= needed else -math.inf
+        step.earlier = step.rhythm = 0.0
+        if step.interval:
+            before = _step(state, step.parent)
+            step.earlier, step.rhythm = before.interval, _next_rhythm(before, step.interval)
     candidate.index = own.candidates
     own.candidates += 1
 
 
 @helper
-def _make_room(steps: Array, first: int, score: float, interval: float) -> Record:
+def _step(state: Decoder, number: int) -> Record:
+    return state.steps[number // WAYS & SLOT, number % WAYS]
+
+
+@helper
+def _make_room(ways: Array, score: float, interval: float) -> Record:
     """The place of a new way among a candidate's. They are kept best first, and one for each interval."""
     way = WAYS - 1
     for other in range(WAYS - 1):
-        if abs(steps[(first + other) & SLOT].interval - interval) < SAME_WAY:
+        if abs(ways[other].interval - interval) < SAME_WAY:
             way = other
             break
-    while way > 0 and steps[(first + way - 1) & SLOT].score < score:
-        steps[(first + way) & SLOT] = steps[(first + way - 1) & SLOT]
+    while way > 0 and ways[way - 1].score < score:
+        ways[way] = ways[way - 1]
         way -= 1
-    return steps[(first + way) & SLOT]
+    return ways[way]
 
 
 @helper
@@ -216,15 +204,15 @@ def _best_step(state: Decoder, now: float) -> tuple[int, float]:
     """The end of the best train so far, and its score. A train whose next beat is overdue pays for that now."""
     own, cap = state.own[0], cost_cap(state.own[0])
     best, top = own.paused_step, own.paused_score - PAUSE_COST
-    for index in range(own.steps - 1, own.oldest - 1, -1):
-        step = state.steps[index & SLOT]
-        score = step.score
-        if score > top and now - step.at > SHORTEST:
-            overdue = math.log(now - step.at) - (max(step.rhythm, step.interval) if step.interval else TYPICAL)
+    for number in range(own.candidates * WAYS - 1, own.oldest * WAYS - 1, -1):
+        step = _step(state, number)
+        score, since = step.score, now - state.candidates[number // WAYS & SLOT].at
+        if score > top and since > SHORTEST:
+            overdue = math.log(since) - (max(step.rhythm, step.interval) if step.interval else TYPICAL)
             if overdue > 0:
                 score -= own.weight * (change_cost(overdue, cap) + overdue)
         if score > top:
-            best, top = index, score
+            best, top = number, score
     return best, top
 
 
@@ -236,13 +224,13 @@ def trace(state: Decoder, now: float, after: float, context: int) -> tuple[int, 
     """
     own, first = state.own[0], len(state.path)
     last, score = _best_step(state, now)
-    while last > max(NONE, own.steps + WAYS - STEPS) and first > 0:
-        step = state.steps[last & SLOT]
-        context -= step.at <= after
-        if context < 0 or step.candidate <= own.candidates - CANDIDATES:
+    while last > NONE and last // WAYS > own.candidates - CANDIDATES and first > 0:
+        beat, step = state.candidates[last // WAYS & SLOT], _step(state, last)
+        context -= beat.at <= after
+        if context < 0:
             break
         first -= 1
-        state.path[first] = state.candidates[step.candidate & (CANDIDATES - 1)]
+        state.path[first] = beat
         state.path[first].change = step.change
         last = step.parent
     return first, score + PAUSE_COST  # every train pays it to start

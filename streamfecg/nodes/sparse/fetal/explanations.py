@@ -37,10 +37,10 @@ class Model:
                 if name in curves:
                     self._values[row, : len(knots[name]), column] = curves[name]
 
-    def __call__(self, cues: Array) -> list[float]:
+    def __call__(self, cues: Array) -> Array:
         sums = self._biases.copy()
-        _add_curves(self._knots, self._values, cues.view(np.float64), sums)
-        return sums.tolist()
+        _add_curves(self._knots, self._values, np.frombuffer(cues), sums)
+        return sums
 
 
 @block_kernel
@@ -78,7 +78,7 @@ ALSO_MACHINES = ("on the chest", "half rate", "double rate")
 
 
 def explain(cues: Array) -> Verdict:
-    odds = dict(zip(_RIVALS.names, map(math.exp, _RIVALS(cues)), strict=True))
+    odds = dict(zip(_RIVALS.names, np.exp(_RIVALS(cues)).tolist(), strict=True))
     if cues["turning"][0] > TURNS and cues["wander_over_jitter"][0] > WANDERS:
         for name in SHARP_MACHINES:
             odds[name] *= TURNS_AND_WANDERS
@@ -91,4 +91,4 @@ def explain(cues: Array) -> Verdict:
 
 def confidence(cues: Array) -> float:
     """The probability that a beat is within 50 ms of a real one."""
-    return 1 / (1 + sum(map(math.exp, _FALSE_BEAT(cues))))
+    return 1 / (1 + sum(map(math.exp, _FALSE_BEAT(cues).tolist())))

@@ -7,7 +7,6 @@ from collections import deque
 from typing import NamedTuple
 
 from streamfecg.nodes.sparse.common import samples
-from streamfecg.nodes.sparse.fetal.confidence import misfit
 from streamfecg.nodes.sparse.fetal.template import QrsTemplate
 from streamfecg.nodes.sparse.fetal.train import Train
 
@@ -19,7 +18,6 @@ SURE_BEAT, LIKELY_BEAT = 0.85, 0.5  # a beat of the first confidence is sent at 
 PATIENCE = samples(1.2)  # how long a doubtful beat waits for the next ones to bear it out
 LEAST_EXPECTED = 0.5  # with less, no lead could have shown the beat
 REMEMBERED_BEATS = 40
-BAD_FIT = 1.6
 R_LAG = samples(0.008)  # from the R peak to the centre of its energy in the narrow band
 
 
@@ -63,18 +61,16 @@ class TrackedHeart:
             return sent
         withheld = False
         for index in train.between(max(self.sent_at, span[0]), span[1]):
-            at, beat, confidence = train.times[index], train.path[index], train.confidence(index)
+            at, confidence = train.times[index], train.confidence(index)
             if confidence < SURE_BEAT and span[1] - at < self.patience:
                 break
-            after_withheld, withheld = withheld, confidence <= LIKELY_BEAT or beat["expected"] <= LEAST_EXPECTED
+            beat = train.appraise(index)
+            after_withheld, withheld = withheld, confidence <= LIKELY_BEAT or beat.expected <= LEAST_EXPECTED
             every_other = after_withheld and self._follows_withheld  # such beats would halve the rate
             if not (withheld or every_other):
                 self._follows_withheld = after_withheld
-                own = train.template.own[0]
-                left = misfit(train.view, round(at), float(beat["match"] * own["noise"]) ** 2)
-                r_peak = at + float(own["centre"]) - R_LAG
-                sent.append(Sent(at, r_peak, confidence, train.amplitude(index), left > BAD_FIT and not beat["hidden"]))
-                train.claim(index)
+                sent.append(Sent(at, at + beat.centre - R_LAG, confidence, beat.amplitude, beat.atypical))
+                train.claim(index, beat.amplitude)
                 self.sent.append(at)
                 self.template = train.template
         return sent

@@ -87,9 +87,22 @@ OBSERVATION = records(
 
 
 @block_kernel
-def observe(log: Array, count: int, beat: Array, decoder: Decoder, around: Company) -> None:
-    """Fills the place of observation `count`, apart from `fresh` and `chest`. `beat` holds one candidate."""
+def note_her_beat(around: Company, at: float, confidence: float, in_her_qrs: Array, earliest: int) -> None:
+    for k in range(HER_BEATS - 1):
+        around.her_beats[k], around.her_confidences[k] = around.her_beats[k + 1], around.her_confidences[k + 1]
+    around.her_beats[-1], around.her_confidences[-1] = at, confidence
+    for t in range(max(round(at) - QRS_REACH, earliest), round(at) + QRS_REACH + 1):
+        in_her_qrs[t & (len(in_her_qrs) - 1)] = True
+
+
+@block_kernel
+def observe(log: Array, count: int, beat: Array, fresh: bool, decoder: Decoder, around: Company) -> tuple[float, bool]:
+    """Fills the place of observation `count`, apart from `chest`. `beat` holds one candidate.
+
+    Returns its time, and whether it is a clear beat in a steady rhythm.
+    """
     seen, found = log[count & LOG_MASK], beat[0]
+    seen.fresh = fresh
     seen.at, seen.expected, seen.change = found.at, found.expected, found.change
     seen.evidence = clip(found.evidence, EVIDENCE_RANGE[0], EVIDENCE_RANGE[1])
     seen.size_error = abs(found.match - found.expected)
@@ -110,6 +123,7 @@ def observe(log: Array, count: int, beat: Array, decoder: Decoder, around: Compa
         both = min(seen.evidence, log[(count - 1) & LOG_MASK].evidence)
         irregular = (found.change > IRREGULAR and both > BEYOND_DOUBT) or min(seen.between, both) > BEYOND_DOUBT
         own.irregularity += IRREGULARITY_STEP * (irregular - own.irregularity)
+    return seen.at, seen.evidence > BEYOND_DOUBT > 2 * seen.between and seen.change < IRREGULAR
 
 
 @helper

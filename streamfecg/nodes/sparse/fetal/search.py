@@ -16,11 +16,13 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY
 from streamfecg.kernels.jit import block_kernel
 from streamfecg.nodes.sparse.common import FS, interval_at, samples
-from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, Decoder, trace
-from streamfecg.nodes.sparse.fetal.template import HALF, ROWS, QrsTemplate, learn, rewind, scan, template
+from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, decoder, trace
+from streamfecg.nodes.sparse.fetal.template import HALF, ROWS, QrsTemplate, learn, renew, rewind, scan, template
 from streamfecg.nodes.sparse.fetal.whitener import MASK, View, hop_slot
 
 QRS_HZ = 28.0  # where the generic QRS, a Mexican hat, has most of its energy
+PEAK_SEEDS, GLANCE_SEEDS = 8, 2
+GLANCE_SCORE = 20.0  # the least for a proposal at a glance
 SEED_SPACING = samples(0.1)
 SEED_SIZE, LEARNED_SIZE = 0.8, 0.9  # beats that were picked for being large, or for matching, are larger than the next
 SOURCE_PEAK_EVERY, SOURCE_SPACING = round(interval_at(75)), round(interval_at(250))  # only a source's clearest peaks
@@ -34,52 +36,61 @@ WAVELET = (1 - _X**2) * np.exp(-(_X**2) / 2)
 WAVELET /= np.linalg.norm(WAVELET)
 
 
-def propose(view: View, sources: Array, decoder: Decoder, span: range, seeds: int) -> list[tuple[float, QrsTemplate]]:
-    """Templates for the span with their scores, the best first. `sources` is a ring; `decoder` is used for trials."""
-    found, best = [], -np.inf
-    for seed in (*_peak_seeds(view, span, seeds), *_source_seeds(view, sources, span)):
-        score = _refine(seed, decoder, view, span)
-        if score > CONTENDER * best:
-            score = _refine(seed, decoder, view, span)
-        best = max(best, score)
-        found.append((score, seed))
-    return sorted((each for each in found if each[0] > 0), key=lambda each: -each[0])
+class Search:
+    def __init__(self, view: View, sources: Array, rhythm_prior: bool) -> None:
+        """`sources` is a ring."""
+        self._view, self._sources, self._decoder = view, sources, decoder(rhythm_prior)
+        self._seeds = [template(view.signal.shape[1]) for _ in range(PEAK_SEEDS + sources.shape[1])]
 
+    def propose(self, span: range, thorough: bool) -> list[QrsTemplate]:
+        """Templates for the span, the best first. They hold until the next search.
 
-def _refine(seed: QrsTemplate, decoder: Decoder, view: View, span: range) -> float:
-    """Decodes the span, averages the beats into a new template, and returns the train's score."""
-    rewind(seed, decoder, span.start)
-    scan(seed, decoder, view, span.stop, LEAST_MATCH)
-    first, score = trace(decoder, float(span.stop), float(span.start), 0)
-    beats = decoder.path[first:]
-    if not len(beats):
-        return -np.inf
-    learn(seed, view, beats, True)
-    seed.shape[:] *= LEARNED_SIZE
-    too_few = max(0.0, math.log(len(span) / len(beats) / SLOW_INTERVAL))
-    return score - SLOW_COST * too_few - HIDDEN_DISCOUNT * np.maximum(beats["evidence"], 0) @ beats["hidden"]
+        Without `thorough` it only glances: that costs a fifth as much, and sees only a clear train.
+        """
+        seeds = self._peak_seeds(span, PEAK_SEEDS if thorough else GLANCE_SEEDS)
+        least = best = 0.0 if thorough else GLANCE_SCORE
+        found = []
+        for seed in (*seeds, *(self._source_seeds(span) if thorough else ())):
+            score = self._refine(seed, span)
+            if score > CONTENDER * best:
+                score = self._refine(seed, span)
+            best = max(best, score)
+            found.append((score, seed))
+        return [seed for score, seed in sorted(found, key=lambda each: -each[0]) if score > least]
 
+    def _refine(self, seed: QrsTemplate, span: range) -> float:
+        """Decodes the span, and returns the train's score. Its beats make a new template."""
+        rewind(seed, self._decoder, span.start)
+        scan(seed, self._decoder, self._view, span.stop, LEAST_MATCH)
+        first, score = trace(self._decoder, float(span.stop), float(span.start), 0)
+        beats = self._decoder.path[first:]
+        if not len(beats) or score <= 0:
+            return -np.inf
+        learn(seed, self._view, beats, True)
+        seed.shape[:] *= LEARNED_SIZE
+        too_few = max(0.0, math.log(len(span) / len(beats) / SLOW_INTERVAL))
+        return score - SLOW_COST * too_few - HIDDEN_DISCOUNT * np.maximum(beats["evidence"], 0) @ beats["hidden"]
 
-def _peak_seeds(view: View, span: range, count: int) -> Iterator[QrsTemplate]:
-    directions, strength = np.zeros((len(span), view.signal.shape[1])), np.zeros(len(span))
-    _match_wavelet(view, span.start, directions, strength)
-    for peak in _peaks(strength, count, SEED_SPACING):
-        seed = template(directions.shape[1])
-        seed.shape[:] = SEED_SIZE * np.outer(WAVELET, directions[peak])
-        yield seed
-
-
-def _source_seeds(view: View, sources: Array, span: range) -> Iterator[QrsTemplate]:
-    rows = np.arange(span.start, span.stop) & MASK
-    for source in sources[rows].T * ~view.in_her_qrs[rows]:
-        upright = source if source @ (source * source) > 0 else -source
-        peaks = _peaks(upright, len(span) // SOURCE_PEAK_EVERY, SOURCE_SPACING)
-        if peaks:
-            seed = template(view.signal.shape[1])
-            beats: Array = np.zeros(len(peaks), CANDIDATE)
-            beats["at"] = np.add(peaks, span.start)
-            learn(seed, view, beats, True)
+    def _peak_seeds(self, span: range, count: int) -> Iterator[QrsTemplate]:
+        view = self._view
+        directions, strength = np.zeros((len(span), view.signal.shape[1])), np.zeros(len(span))
+        signal = view.signal.take(np.arange(span.start - HALF, span.stop + HALF) & MASK, axis=0)
+        _match_wavelet(view, span.start, signal.ravel(), directions.ravel(), strength)
+        for seed, peak in zip(self._seeds, _peaks(strength, count, SEED_SPACING), strict=False):
+            renew(seed, SEED_SIZE * WAVELET[:, None] * directions[peak])
             yield seed
+
+    def _source_seeds(self, span: range) -> Iterator[QrsTemplate]:
+        rows = np.arange(span.start, span.stop) & MASK
+        sources = self._sources.take(rows, axis=0).T.copy() * ~self._view.in_her_qrs[rows]
+        for seed, source in zip(self._seeds[PEAK_SEEDS:], sources, strict=True):
+            upright = source if source @ (source * source) > 0 else -source
+            if peaks := _peaks(upright, len(span) // SOURCE_PEAK_EVERY, SOURCE_SPACING):
+                beats: Array = np.zeros(len(peaks), CANDIDATE)
+                beats["at"] = np.add(peaks, span.start)
+                renew(seed, 0.0)
+                learn(seed, self._view, beats, True)
+                yield seed
 
 
 def _peaks(strength: Array, count: int, spacing: int) -> list[int]:
@@ -92,16 +103,20 @@ def _peaks(strength: Array, count: int, spacing: int) -> list[int]:
 
 
 @block_kernel
-def _match_wavelet(view: View, start: int, directions: Array, strength: Array) -> None:
-    """For each sample outside her QRS: the generic QRS's amplitude in each lead, and their whitened energy."""
-    leads = directions.shape[1]
+def _match_wavelet(view: View, start: int, signal: Array, directions: Array, strength: Array) -> None:
+    """For each sample outside her QRS: the generic QRS's amplitude in each lead, and their whitened energy.
+
+    `signal` and `directions` are flat, so that the filter vectorises.
+    """
+    leads = view.signal.shape[1]
+    for i in range(ROWS):
+        later = signal[i * leads :]
+        for k in range(len(directions)):
+            directions[k] += WAVELET[i] * later[k]
     for row in range(len(strength)):
-        t, direction = start + row, directions[row]
-        if not view.in_her_qrs[t & MASK]:
-            for i in range(ROWS):
-                for c in range(leads):
-                    direction[c] += WAVELET[i] * view.signal[(t - HALF + i) & MASK, c]
-            precision = view.precision[hop_slot(t)]
+        if not view.in_her_qrs[(start + row) & MASK]:
+            precision, direction, energy = view.precision[hop_slot(start + row)], directions[row * leads :], 0.0
             for a in range(leads):
                 for b in range(leads):
-                    strength[row] += direction[a] * precision[a * leads + b] * direction[b]
+                    energy += direction[a] * precision[a * leads + b] * direction[b]
+            strength[row] = energy

@@ -71,6 +71,17 @@ def template(leads: int) -> QrsTemplate:
     )
 
 
+def copied(state: QrsTemplate) -> QrsTemplate:
+    made = template(len(state.pull))
+    made.own[:], made.shape[:], made.information[:] = state.own, state.shape, state.information
+    return made
+
+
+def renew(state: QrsTemplate, shape: Array | float) -> None:
+    """As if it had just been made, with this shape."""
+    state.own[:], state.shape[:], state.information[:] = _OWN, shape, 0.0
+
+
 @helper
 def evidence_of(match: float, expected: float) -> float:
     """The log-likelihood ratio of a beat against noise. Both have heavy tails, so no artefact counts for much."""

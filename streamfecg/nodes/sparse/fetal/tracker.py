@@ -6,20 +6,18 @@ Hearts and machines are established: they see the whole signal, and claim their 
 from __future__ import annotations
 
 import math
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.nodes.sparse.common import samples
-from streamfecg.nodes.sparse.fetal.decoder import decoder
 from streamfecg.nodes.sparse.fetal.heart import Sent, TrackedHeart
-from streamfecg.nodes.sparse.fetal.observations import QRS_REACH, Company, company
-from streamfecg.nodes.sparse.fetal.search import propose
-from streamfecg.nodes.sparse.fetal.template import ROWS, QrsTemplate, correlations
+from streamfecg.nodes.sparse.fetal.observations import Company, company, note_her_beat
+from streamfecg.nodes.sparse.fetal.search import Search
+from streamfecg.nodes.sparse.fetal.template import ROWS, QrsTemplate, copied, correlations
 from streamfecg.nodes.sparse.fetal.train import Scene, Train
-from streamfecg.nodes.sparse.fetal.whitener import HISTORY, MASK, hop_slot
+from streamfecg.nodes.sparse.fetal.whitener import HISTORY, hop_slot
 
 STRIDE = samples(0.032)  # the least time between two steps
 CHUNK = samples(4)  # the whitener runs at most this far ahead of the steps
@@ -28,13 +26,14 @@ HEARTS, MACHINES, CANDIDATES = 2, 3, 3  # a second heart is followed even when i
 
 SEARCH_FIRST, SEARCH_OVER = samples(3), samples(7)
 EAGER_FOR = samples(15)  # after the start or the last beat
-# The time between searches, and their seeds: while eager, after that, and while every wanted heart is found.
-EAGER, IDLE, WATCHFUL = (samples(1), 8), (samples(3), 8), (samples(8), 2)
-WATCHFUL_SCORE = 20.0  # the least for a proposal then
+# The time between searches: while eager; and later, when it grows with each fruitless one, up to the longest.
+EAGER_PAUSE, IDLE_PAUSE, LONGEST_PAUSE = samples(1), samples(3), samples(9)
+FRUITLESS = -4.0  # the log odds of its best proposal
+GLANCE_PAUSE, WATCHFUL_PAUSE = samples(4), samples(8)  # between glances: while a heart is missing, and if none is
 PROPOSALS, ALIKE = 3, 0.8  # so many are compared, whose templates correlate less than this
 
 TRIAL, WATCHFUL_TRIAL = samples(2), samples(6)  # the time that a candidate gets to prove itself
-LOOK_BACK, HOPELESS = samples(12), -6.0  # before the span of the search, for a proposal with better log odds
+LOOK_BACK, HOPELESS = samples(12), -6.0  # before the span of the search; a train with worse log odds is given up
 PROMISING = -1.0  # the log odds at which a candidate is left to it
 MACHINE_FOUND, MACHINE_LOST = 2.0, -2.0
 SIMULTANEOUS_BEATS = 5  # of a heart's, between those of a train: the train is another heart
@@ -46,19 +45,17 @@ HANDOVER = samples(60)  # the only heart that is shown must be gone this long be
 class Tracker:
     def __init__(self, scene: Scene, sources: Array, wait: int, fetuses: int) -> None:
         """`wait` is how many samples of evidence after a beat are seen before it is judged."""
-        self.scene, self.sources, self.wait, self.fetuses = scene, sources, wait, fetuses
+        self.scene, self.wait, self.fetuses = scene, wait, fetuses
         self.hearts = [TrackedHeart() for _ in range(HEARTS)]
         self.machines: list[Train] = []
         self.candidates: list[Train] = []
         self._mother = company()
-        self._trials = decoder(scene.rhythm_prior)
-        self._searched = -math.inf
+        self._seeker = Search(scene.white.rest, sources, scene.rhythm_prior)
+        self._searched = self._glanced = -math.inf
+        self._fruitless = 0  # searches in a row
 
     def note_maternal(self, at: float, confidence: float, now: int) -> None:
-        for ring, value in ((self._mother.her_beats, at), (self._mother.her_confidences, confidence)):
-            ring[:-1], ring[-1] = ring[1:], value
-        for t in range(max(round(at) - QRS_REACH, now - REACH), round(at) + QRS_REACH + 1):
-            self.scene.white.whole.in_her_qrs[t & MASK] = True
+        note_her_beat(self._mother, float(at), float(confidence), self.scene.white.whole.in_her_qrs, now - REACH)
 
     def step(self, stop: int) -> list[list[Sent]]:
         """Advances every train up to `stop`, and returns the new beats of each heart."""
@@ -80,11 +77,16 @@ class Tracker:
                 train.follow(behind, train.judged_at)
                 train.judge(behind - self.wait, around)
 
-        self._assign_roles(stop)
+        self._review_hearts(stop)
+        if self.candidates or self.machines:
+            self._promote(stop)
+            self._drop_failed(stop)
+        if self.fetuses == 1 and self.hearts[1].state != "acquiring":
+            self._hand_over(stop)
         for train in self.machines:
             for index in train.between(train.claimed_at, until):
                 if train.path[index]["evidence"] > 0:
-                    train.claim(index)
+                    train.claim(index, train.appraise(index).amplitude)
         sent = [heart.send((earliest, until)) for heart in self.hearts]
         self._search(behind)
         return sent
@@ -105,7 +107,7 @@ class Tracker:
         ]
         return replace(self._mother, others=np.concatenate(beats))
 
-    def _assign_roles(self, stop: int) -> None:
+    def _review_hearts(self, stop: int) -> None:
         for heart in self.hearts:
             was_sure = heart.sure
             heart.review()
@@ -115,6 +117,9 @@ class Tracker:
                 heart.train.learns = True
                 self.machines.append(heart.train)
                 heart.train = None
+
+    def _promote(self, stop: int) -> None:
+        """Establishes at most one train, as a heart or as a machine."""
         for train in sorted(self.candidates + self.machines, key=lambda train: -train.verdict.fetus):
             if train.accepted and (vacant := self._heart_for(train, stop - self.wait)):
                 self.machines = [other for other in self.machines if other is not train]
@@ -127,17 +132,23 @@ class Tracker:
                 self.machines.append(train)
                 self._establish(train, stop - SEARCH_OVER - LOOK_BACK, stop)
                 break
-        # One that turns and begins to look like a fetus is kept: the beats that it claimed are hidden from new trains.
+
+    def _drop_failed(self, stop: int) -> None:
+        found = all(heart.sure for heart in self.hearts[: self.fetuses])
+        self.candidates = [train for train in self.candidates if _has_a_chance(train, stop - train.born, found)]
+        # A machine that turns and begins to look like a fetus is kept: new trains cannot see the beats that it claimed.
         self.machines = [
             train
             for train in self.machines
             if (train.verdict.promise if train.turns else train.verdict.machine) > MACHINE_LOST
         ][:MACHINES]
 
+    def _hand_over(self, stop: int) -> None:
+        """When one heart is shown and a second has been seen."""
         shown, second = self.hearts
-        if self.fetuses == 1 and second.state == "lost":
+        if second.state == "lost":
             self.hearts[1] = TrackedHeart()
-        elif self.fetuses == 1 and second.sure and second.train and not shown.sure:
+        elif second.sure and second.train and not shown.sure:
             same_heart = _likeness(second.train, shown) > ALIKE and second.train.view.signal.shape[1] > 1
             if same_heart or stop - shown.sent_at > HANDOVER:
                 shown.train, shown.sure = second.train, True
@@ -163,15 +174,11 @@ class Tracker:
 
     def _search(self, stop: int) -> None:
         missing = [heart for heart in self.hearts[: self.fetuses] if not heart.sure]
+        thorough = bool(missing) and stop - self._searched >= self._pause(missing, stop)
         if not missing:
-            self.candidates = [
-                train
-                for train in self.candidates
-                if stop - train.born < WATCHFUL_TRIAL or train.verdict.promise > PROMISING
-            ]
-        eager = any(stop - max(heart.sent_at, 0) < EAGER_FOR for heart in missing)
-        pause, seeds = EAGER if eager else IDLE if missing else WATCHFUL
-        if stop < SEARCH_FIRST or stop - self._searched < pause:
+            self._fruitless = 0
+        glance = stop - self._glanced >= (GLANCE_PAUSE if missing else WATCHFUL_PAUSE)
+        if stop < SEARCH_FIRST or not (thorough or glance):
             return
         if any(train.verdict.fetus > PROMISING and stop - train.born < EAGER_FOR for train in self.candidates):
             return
@@ -179,24 +186,40 @@ class Tracker:
             if not (tried := [train for train in self.candidates if stop - train.born >= TRIAL]):
                 return
             self.candidates.remove(min(tried, key=lambda train: train.verdict.promise))
-        self._searched, span = stop, range(max(0, stop - SEARCH_OVER), stop)
-        sources = self.sources if missing else self.sources[:, :0]
-        proposals = propose(self.scene.white.rest, sources, self._trials, span, seeds)
+        self._glanced, self._searched = stop, stop if thorough else self._searched
+        train = self._proposal(range(max(0, stop - SEARCH_OVER), stop), thorough)
+        if train and train.verdict.promise > HOPELESS:
+            self.candidates.append(train)
+        self._fruitless = 0 if train and train.verdict.promise > FRUITLESS else self._fruitless + thorough
+
+    def _pause(self, missing: list[TrackedHeart], stop: int) -> int:
+        if any(stop - max(heart.sent_at, 0) < EAGER_FOR for heart in missing):
+            return EAGER_PAUSE
+        return min(IDLE_PAUSE * (1 + self._fruitless), LONGEST_PAUSE)
+
+    def _proposal(self, span: range, thorough: bool) -> Train | None:
+        """The most promising new train."""
+        if not (templates := _distinct(self._seeker.propose(span, thorough), self.scene, span.stop)):
+            return None
         around = self._around(self._claiming())
-        worthy = [template for score, template in proposals if missing or score > WATCHFUL_SCORE]
-        trains = [Train(self.scene, template, span, around) for template in _distinct(worthy, self.scene, stop)]
-        if trains:
-            self.candidates.append(self._with_past(max(trains, key=lambda train: train.verdict.promise), span, around))
+        trains = [Train(self.scene, copied(template), span, around) for template in templates]
+        return self._with_past(max(trains, key=lambda train: train.verdict.promise), span, around)
 
     def _with_past(self, train: Train, span: range, around: Company) -> Train:
         """A faint train need not wait for new beats to prove itself, if it was there before the span too."""
-        if span.start < EAGER[0] or train.verdict.promise < HOPELESS:
+        if span.start < EAGER_PAUSE or train.verdict.promise < HOPELESS:
             return train
-        longer = Train(self.scene, deepcopy(train.template), span, around, max(0, span.start - LOOK_BACK))
+        longer = Train(self.scene, copied(train.template), span, around, max(0, span.start - LOOK_BACK))
         if longer.verdict.promise <= train.verdict.promise:
             return train
         longer.adopt_earlier(span.start)
         return longer
+
+
+def _has_a_chance(train: Train, age: int, all_found: bool) -> bool:
+    if all_found and age >= WATCHFUL_TRIAL:
+        return train.verdict.promise > PROMISING
+    return age < TRIAL or train.verdict.promise > HOPELESS
 
 
 def _likeness(train: Train, heart: TrackedHeart) -> float:

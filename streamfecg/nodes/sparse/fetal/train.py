@@ -11,14 +11,13 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY
-from streamfecg.nodes.sparse.common import interval_at, map_amplitude, samples
-from streamfecg.nodes.sparse.fetal.confidence import BEAT_CUES, NEIGHBOURS, beat_cues
+from streamfecg.nodes.sparse.common import interval_at, samples
+from streamfecg.nodes.sparse.fetal.confidence import BEAT_CUES, NEIGHBOURS, Appraisal, appraise, beat_cues
 from streamfecg.nodes.sparse.fetal.cues import CUES, scratch_space, summarise
 from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, CANDIDATES, LONGEST, SHORTEST, decoder, trace
 from streamfecg.nodes.sparse.fetal.explanations import TURNS, Verdict, confidence, explain
 from streamfecg.nodes.sparse.fetal.observations import EVIDENCE_RANGE, LOG_BEATS, OBSERVATION, Company, observe
 from streamfecg.nodes.sparse.fetal.template import (
-    AMPLITUDE_SPREAD,
     HALF,
     ROWS,
     QrsTemplate,
@@ -32,6 +31,7 @@ from streamfecg.nodes.sparse.fetal.whitener import EMPHASIS, MASK, View, Whitene
 
 SAME_BEAT = SHORTEST - samples(0.012)  # a later decoding may move a beat; one this near to the last is that beat again
 CONVINCING, ACCEPTED = 1.0, 4.0  # the log odds beyond the first must add up to the second: one beat will do, or several
+SETTLED, SETTLED_BEATS = 3.0, 4  # a verdict with these log odds stands for so many clear beats
 WATCHED_BEATS = 16  # a train that does not turn must be watched this long for a crystal's clock to show
 CHEST_STEP, USUAL_STEP = 0.04, 0.08  # a beat
 CHEST_SHARE = 0.9  # a real fetus can reach the chest at nearly its own size, so only what is larger there counts
@@ -68,7 +68,7 @@ class Train:
         self.cues, self.beat_cues, self._scratch = CUES.copy(), BEAT_CUES.copy(), scratch_space()
         self._chest = np.zeros((ROWS, scene.chest.shape[1]))
         self.verdict, self.conviction = Verdict(), 0.0
-        self._usual_interval, self._verdicts = LONGEST, 1
+        self._usual_interval, self._verdicts, self._explained = LONGEST, 1, 0
         self.redo(self.view, range(start, span.stop))
         for index in self.between(start, span.stop - SHORTEST):
             self._observe(self.path[index : index + 1], around, fresh=self.times[index] < span.start)
@@ -103,19 +103,20 @@ class Train:
 
     def judge(self, until: float, around: Company, rivals: Sequence[Train] = ()) -> None:
         """Scores the beats up to `until`, and only then learns from them."""
-        count = self.count
+        count, clear = self.count, True
         for index in self.between(self.judged_at, until):
             beat = self.path[index : index + 1]
             for rival in rivals:
                 self._discount(beat, rival)
-            self._observe(beat, around, fresh=True)
+            clear &= self._observe(beat, around, fresh=True)
             if self.learns:
                 learn(self.template, self.scene.white.rest, beat, False)
         if until - self.silent_since > LONGEST:  # a stretch with no beat counts as one that was not there
             silence: Array = np.zeros(1, CANDIDATE)
             silence["at"], silence["evidence"], silence["change"] = self.silent_since + LONGEST, EVIDENCE_RANGE[0], 1.0
-            self._observe(silence, around, fresh=True)
-        if self.count > count:
+            clear &= self._observe(silence, around, fresh=True)
+        stands = clear and self.verdict.fetus > SETTLED and self.count - self._explained < SETTLED_BEATS
+        if self.count > count and not (stands and self.accepted):
             self._explain()
 
     def adopt_earlier(self, until: float) -> None:
@@ -126,15 +127,13 @@ class Train:
         beat_cues(self.decoder, self.path, index, (self.verdict.fetus, self._usual_interval), self.beat_cues)
         return confidence(self.beat_cues)
 
-    def amplitude(self, index: int) -> float:
-        beat = self.path[index]
-        expected = float(beat["expected"])
-        return map_amplitude(float(beat["match"]) * expected, expected**2, AMPLITUDE_SPREAD)
+    def appraise(self, index: int) -> Appraisal:
+        return Appraisal(*appraise(self.template, self.view, self.path, index))
 
-    def claim(self, index: int) -> None:
+    def claim(self, index: int, amplitude: float) -> None:
         """Takes a beat out of the view in which new trains are sought."""
         if (at := self.times[index]) > self.claimed_at + SAME_BEAT:
-            subtract(self.scene.white.rest, at - HALF, self.template.shape, self.amplitude(index))
+            subtract(self.scene.white.rest, at - HALF, self.template.shape, amplitude)
             self.claimed_at = at
             self.claimed.append(at)
 
@@ -145,14 +144,14 @@ class Train:
         starts, ends = seen["at"][:-1][clear] + ROWS, seen["at"][1:][clear] - ROWS
         return sum(bool(((starts < at) & (at < ends)).any()) for at in times)
 
-    def _observe(self, beat: Array, around: Company, fresh: bool) -> None:
-        observe(self.log, self.count, beat, self.decoder, around)
-        seen = self.log[self.count % LOG_BEATS]
-        self.judged_at = self.silent_since = float(seen["at"])
-        seen["fresh"] = fresh
+    def _observe(self, beat: Array, around: Company, fresh: bool) -> bool:
+        """Returns whether the beat is clear."""
+        at, clear = observe(self.log, self.count, beat, fresh, self.decoder, around)
+        self.judged_at = self.silent_since = at
         if self._chest.size:
-            seen["chest"] = 0.0 if beat["hidden"][0] else self._on_chest(round(self.judged_at))
+            self.log[self.count % LOG_BEATS]["chest"] = 0.0 if beat["hidden"][0] else self._on_chest(round(at))
         self.count += 1
+        return clear
 
     def _on_chest(self, at: int) -> float:
         """The correlation with the earlier beats, each scaled to one size so that no QRS of hers rules their mean."""
@@ -171,8 +170,9 @@ class Train:
         summarise(self.log, self.count, self.template, noise, self._scratch, self.cues)
         self.verdict = explain(self.cues)
         interval = interval_at(float(self.cues["bpm"][0]))
-        self._usual_interval += max(USUAL_STEP, 1 / self._verdicts) * (interval - self._usual_interval)
-        self._verdicts += 1
+        step = max(USUAL_STEP * min(self.count - self._explained, SETTLED_BEATS), 1 / self._verdicts)
+        self._usual_interval += step * (interval - self._usual_interval)
+        self._verdicts, self._explained = self._verdicts + 1, self.count
         self.conviction = min(max(self.conviction + self.verdict.fetus - CONVINCING, 0.0), ACCEPTED)
 
     def _discount(self, beat: Array, rival: Train) -> None:

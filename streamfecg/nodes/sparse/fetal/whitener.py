@@ -13,6 +13,7 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import factorise, invert
+from streamfecg.kernels.dsp import dot
 from streamfecg.kernels.interpolation import add_shifted
 from streamfecg.kernels.jit import block_kernel, helper
 from streamfecg.kernels.state import State
@@ -49,9 +50,10 @@ class Whitener(State):
     whole: View
     rest: View  # the same, less the beats of the trains that are established
     previous: Array  # (leads,): the last sample, before emphasis
-    sums: Array  # (RECENT, leads * leads): each hop's outer products
-    present: Array  # (RECENT, leads): each hop's usable samples
-    window: Array  # weights of the hops, the newest first
+    sums: Array  # (leads, leads, 2 * RECENT): each hop's outer products, twice so that any window is contiguous
+    present: Array  # (leads, 2 * RECENT): each hop's usable samples, likewise
+    window: Array  # (RECENT,): the weights of the hops, the newest last
+    ahead: int
     long_run: Array  # (leads, leads)
     powers: Array  # (HOPS, leads): its diagonal as it was at each hop, since the whitener runs ahead of the trains
     local: Array  # (leads, leads)
@@ -67,9 +69,10 @@ def whitener(leads: int, ahead: int) -> Whitener:
         View(np.zeros((HISTORY, leads)), np.zeros((HISTORY + MARGIN, leads)), *shared),
         View(np.zeros((HISTORY, leads)), np.zeros((HISTORY + MARGIN, leads)), *shared),
         np.zeros(leads),
-        np.zeros((RECENT, leads * leads)),
-        np.zeros((RECENT, leads)),
-        window,
+        np.zeros((leads, leads, 2 * RECENT)),
+        np.zeros((leads, 2 * RECENT)),
+        np.pad(window[::-1], (RECENT - len(window), 0)),
+        ahead,
         np.zeros((leads, leads)),
         np.zeros((HOPS, leads)),
         np.zeros((leads, leads)),
@@ -86,38 +89,34 @@ def hop_slot(t: int) -> int:
 @helper
 def take(state: Whitener, t: int, leads: Array) -> None:
     """Takes sample t, which is 0 for a lead that is out."""
-    count, slot = len(leads), (t // HOP) % RECENT
-    x, sums = state.whole.signal[t & MASK], state.sums[slot]
-    if t % HOP == 0:
-        sums[:] = 0.0
-        state.present[slot, :] = 0.0
-    for c in range(count):
+    slot = (t // HOP) % RECENT
+    for c in range(len(leads)):
         value = leads[c]
-        x[c] = state.rest.signal[t & MASK, c] = value - EMPHASIS * state.previous[c] if value else 0.0
+        emphasised = value - EMPHASIS * state.previous[c] if value else 0.0
+        state.whole.signal[t & MASK, c] = state.rest.signal[t & MASK, c] = emphasised
         state.previous[c] = value
-        state.present[slot, c] += value != 0
-    for i in range(count):
-        for j in range(i + 1):
-            sums[i * count + j] += x[i] * x[j]
-    hop = t // HOP - (len(state.window) - BEHIND - 1)
-    if t % HOP == HOP - 1 and hop >= 0:
-        _local_covariance(state, t // HOP)
+        present = (state.present[c, slot] if t % HOP else 0.0) + (value != 0)
+        state.present[c, slot] = state.present[c, slot + RECENT] = present
+    if t % HOP < HOP - 1:
+        return
+    _local_covariance(state, t // HOP)
+    hop = t // HOP - state.ahead
+    if hop >= 0:
         _blend_with_long_run(state, hop)
         factorise(state.local, LOADING, state.local)
         invert(state.local, state.whole.precision[hop % HOPS])
-        _whiten(state.whole, hop * HOP, (hop + 1) * HOP)
-        _whiten(state.rest, hop * HOP, (hop + 1) * HOP)
+        _whiten(state.whole, hop * HOP, (hop + 1) * HOP, state.rest.whitened)  # no beat has been claimed here yet
 
 
 @block_kernel
 def subtract(rest: View, start: float, rows: Array, amplitude: float) -> None:
     """Takes a beat out of the view, so that no other train can be made of it."""
     add_shifted(rest.signal, start, rows, -amplitude, 0)
-    _whiten(rest, math.ceil(start), math.ceil(start) + len(rows))
+    _whiten(rest, math.ceil(start), math.ceil(start) + len(rows), rest.whitened)
 
 
 @helper
-def _whiten(view: View, start: int, stop: int) -> None:
+def _whiten(view: View, start: int, stop: int, copy: Array) -> None:
     count = view.signal.shape[1]
     for t in range(start, stop):
         precision, row = view.precision[hop_slot(t)], t & MASK
@@ -125,9 +124,9 @@ def _whiten(view: View, start: int, stop: int) -> None:
             total = 0.0
             for j in range(count):
                 total += precision[i * count + j] * view.signal[row, j]
-            view.whitened[row, i] = total
+            view.whitened[row, i] = copy[row, i] = total
             if row < MARGIN:
-                view.whitened[HISTORY + row, i] = total
+                view.whitened[HISTORY + row, i] = copy[HISTORY + row, i] = total
 
 
 @helper
@@ -150,23 +149,20 @@ def _blend_with_long_run(state: Whitener, hop: int) -> None:
                 long_run[i, j] += step * (local[i, j] - long_run[i, j])
             local[i, j] += share * long_run[i, j]
         state.powers[hop % HOPS, i] = long_run[i, i]
-        if not state.present[hop % RECENT, i]:
+        if not state.present[i, hop % RECENT]:
             local[i, i] = 0.0
 
 
 @helper
 def _local_covariance(state: Whitener, newest: int) -> None:
-    """Fills the lower triangle of `local`, each lead counted over the samples that it had."""
-    flat, scales = state.local.reshape(-1), state.scales
-    flat[:] = 0.0
-    scales[:] = 0.0
-    for age in range(len(state.window)):
-        slot, weight = (newest - age) & (RECENT - 1), state.window[age]
-        for i in range(len(flat)):
-            flat[i] += weight * state.sums[slot, i]
-        for c in range(len(scales)):
-            scales[c] += weight * state.present[slot, c]
+    """Adds the newest hop, and fills the lower triangle of `local`, each lead counted over the samples that it had."""
+    x, scales, slot = state.whole.signal[(newest * HOP) & MASK :], state.scales, newest % RECENT
     for i in range(len(scales)):
-        scales[i] = 1 / math.sqrt(scales[i]) if scales[i] else 0.0
+        present = dot(state.window, state.present[i, slot + 1 :])
+        scales[i] = 1 / math.sqrt(present) if present else 0.0
         for j in range(i + 1):
-            state.local[i, j] *= scales[i] * scales[j]
+            product = 0.0
+            for t in range(HOP):
+                product += x[t, i] * x[t, j]
+            state.sums[i, j, slot] = state.sums[i, j, slot + RECENT] = product
+            state.local[i, j] = dot(state.window, state.sums[i, j, slot + 1 :]) * scales[i] * scales[j]
