@@ -14,6 +14,7 @@ from importlib import import_module
 
 from streamfecg import __version__
 from streamfecg.errors import InputError
+from streamfecg.pipelines.precompile import on_spare_cores
 
 COMMANDS = {
     "demo": "monitor a simulated labour, live, with the dashboard",
@@ -50,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        return module.main(args)
+        with on_spare_cores():
+            return module.main(args)
     except InputError as error:
         print(f"streamfecg {args.command}: {error}", file=sys.stderr)
         return 2

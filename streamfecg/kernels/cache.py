@@ -94,6 +94,11 @@ def fingerprint(*values: Any) -> str:
     return hashlib.sha256("\n".join(_describe(values, (), set())).encode()).hexdigest()[:24]
 
 
+def code_size(function: Any) -> int:
+    """A measure of all the code that it can reach."""
+    return sum(1 for _ in _describe(function, (), set()))
+
+
 def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
     """`names` are those that the code at hand uses: the only attributes of a module that it can reach."""
     value = getattr(value, "py_func", value)

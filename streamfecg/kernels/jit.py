@@ -2,41 +2,20 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
-from streamfecg.kernels import helpers, state
-from streamfecg.kernels.cache import KernelCache, cache_folder
+from streamfecg.kernels import helpers, progress, state
+from streamfecg.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # `_nrt` and the cache's hooks are private to numba, which is why pyproject.toml bounds its version.
 _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
-
-
-class _CompileNotice(event.Listener):
-    """Explains the wait, once, when a kernel is not in the cache."""
-
-    given = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.given:
-            self.given = True
-            folder = cache_folder()
-            kept = "later starts are quick" if folder else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            logging.getLogger("streamfecg").info("Compiling the kernels, which takes about a minute; %s.", kept)
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
 
 
 def kernel(function: Function) -> Function:
@@ -88,4 +67,5 @@ def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         dispatcher._cache = KernelCache(function, options | {"helpers": _LEAN, "state": state.read_field})
+        progress.dispatchers.append(dispatcher)
     return cast(Function, dispatcher)

@@ -24,8 +24,8 @@ class Traces:
 
     def publish(self, channel: Channel) -> None:
         self.due = self._graph.samples + self._batch
-        self._graph.catch_up()
-        wanted = channel.wanted("wave")
+        if wanted := channel.wanted("wave"):  # or else the nodes that make them can go on saving their input up
+            self._graph.catch_up()
         for name, (reader, stream) in self._taps.items():
             first_s = reader.position / stream.fs
             uv = reader.read()

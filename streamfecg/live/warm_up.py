@@ -41,6 +41,7 @@ def warm_up(config: BedConfig, source: Source | None = None) -> None:
     stand_in.fetuses = fetuses
     with contextlib.suppress(InputError):  # a pipeline that fits only the real layout compiles on its first blocks
         monitor = config.make_monitor(stand_in)
+        Traces(monitor)  # or the nodes that only make traces would not run
         monitor.push(simulator.read(round(SIGNAL_S * simulator.fs)))
         monitor.push(np.full((round(simulator.fs), len(simulator.channels)), np.nan))
         monitor.push(simulator.read(round(simulator.fs)))

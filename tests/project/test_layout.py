@@ -26,7 +26,7 @@ MAY_IMPORT = {
         "kernels": "graph",
         "nodes": "errors events graph kernels",
         "clinical": "errors events graph kernels nodes",
-        "pipelines": "clinical errors events graph limits nodes toml_files",
+        "pipelines": "clinical errors events graph kernels limits nodes toml_files",
         "formats": "decoding errors graph limits",
         "report": "clinical events graph",
         "analysis": "errors events formats graph pipelines report",
