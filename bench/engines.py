@@ -53,13 +53,15 @@ class Engine:
 
 
 @contextlib.contextmanager
-def engine(*arguments: object) -> Iterator[Engine]:
+def engine(*arguments: object, environment: dict[str, str] | None = None) -> Iterator[Engine]:
     """Starts `streamfecg ARGUMENTS`, which waits for `messages` to be read."""
-    command = [sys.executable, "-m", "streamfecg", *map(str, arguments), "--publish", ANY_LOCAL_PORT]
-    with subprocess.Popen([*command, "--wait-for-subscriber"], stdout=subprocess.PIPE, text=True) as process:
+    command = [sys.executable, "-P", "-m", "streamfecg", *map(str, arguments), "--publish", ANY_LOCAL_PORT]
+    command.append("--wait-for-subscriber")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
         assert process.stdout
         try:
-            if not (announced := re.search(r"tcp://\S+", process.stdout.readline())):
+            addresses = (re.search(r"tcp://\S+", line) for line in process.stdout)
+            if not (announced := next(filter(None, addresses), None)):
                 sys.exit(2)  # it has said why
             threading.Thread(target=process.stdout.read, daemon=True).start()
             yield Engine(process, announced[0])

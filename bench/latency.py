@@ -29,6 +29,7 @@ from streamfecg.graph import Array
 from streamfecg.live.config import BedConfig
 from streamfecg.wire.endpoints import ANY_LOCAL_PORT
 
+TARGETS = {50: 1.5, 99: 2.0}  # for each percentile, the most over the baseline's
 EDGES_MS = [0, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, np.inf]
 
 
@@ -43,6 +44,17 @@ class Received(NamedTuple):
     at_ns: int
     topic: bytes
     message: dict[str, Any]
+
+
+class Measured(NamedTuple):
+    engine_ms: Array
+    baseline_ms: Array
+    blocks: list[Block]
+    received: list[Received]
+
+    def percentiles(self, share: int) -> tuple[float, float]:
+        """The baseline's and the engine's."""
+        return float(np.percentile(self.baseline_ms, share)), float(np.percentile(self.engine_ms, share))
 
 
 def run_engine(pipe: Connection, config: BedConfig) -> None:
@@ -62,8 +74,10 @@ def run_engine(pipe: Connection, config: BedConfig) -> None:
         return read(timeout_s)
 
     def note_block() -> None:
-        if spent_ns := bed.monitor.graph.spent_ns:
-            blocks.append(Block(bed.channel.acquired_ns, asked_ns, bed.channel.time_s, spent_ns))
+        if bed.channel.time_s > (blocks[-1].end_s if blocks else 0):
+            blocks.append(
+                Block(bed.channel.acquired_ns, asked_ns, bed.channel.time_s, bed.monitor.graph.spent_ns or {})
+            )
         bed.monitor.graph.spent_ns = {}
 
     source.read = timed_read
@@ -116,21 +130,40 @@ def listen_to(sender: Callable[..., None], argument: object) -> tuple[list[Recei
     return [each for each in received if each.topic.partition(b"/")[0].decode() in RESULT_KINDS], last_word
 
 
+def measure(config: BedConfig) -> Measured:
+    received, blocks = listen_to(run_engine, config)
+    blocks = blocks[:-1]  # the last one's messages include the flush
+    sent: dict[int, list[Received]] = {block.acquired_ns: [] for block in blocks}
+    received = [each for each in received if each.message["acquired_ns"] in sent]
+    if not received:
+        raise InputError("the signal is too short to give any message")
+    for each in received:
+        sent[each.message["acquired_ns"]].append(each)
+    echoed, _ = listen_to(run_baseline, [(block.end_s, sent[block.acquired_ns]) for block in blocks])
+    engine_ms = np.array([each.at_ns - block.in_hand_ns for block in blocks for each in sent[block.acquired_ns]]) / 1e6
+    baseline_ms = np.array([each.at_ns - each.message["acquired_ns"] for each in echoed]) / 1e6
+    return Measured(engine_ms, baseline_ms, blocks, received)
+
+
 def row(name: str, values: Any, share: int = 99) -> str:
     p50, high, most = np.percentile(values, [50, share, 100])
     return f"{name:34}{p50:9.3f}{high:9.3f}{most:9.3f}{len(values):8}"
 
 
-def report_latency(engine_ms: Array, baseline_ms: Array, blocks: list[Block]) -> bool:
+def report_latency(measured: Measured) -> bool:
+    engine_ms, baseline_ms, blocks, _ = measured
     print(f"\n{'Block in to subscriber, ms':34}{'p50':>9}{'p99':>9}{'max':>9}{'count':>8}")
     print(row("engine", engine_ms))
     print(row("bare pyzmq and msgpack", baseline_ms))
-    p50, p99 = np.percentile(engine_ms, [50, 99]) / np.percentile(baseline_ms, [50, 99])
-    print(f"p50 is {p50:.2f} times the baseline's; the target is 2: {verdict(p50 <= 2)}")
-    print(f"p99 is {p99:.2f} times the baseline's; the target is 3: {verdict(p99 <= 3)}")
-    print("\nFor each block, ms")
-    for node in blocks[0].spent_ns:
-        print(row(f"  {node}", [block.spent_ns[node] / 1e6 for block in blocks]))
+    met = True
+    for share, most in TARGETS.items():
+        bare, ours = measured.percentiles(share)
+        within = ours <= most * bare
+        print(f"p{share} is {ours / bare:.2f} times the baseline's; the target is {most:g}: {verdict(within)}")
+        met &= within
+    print("\nFor each block in which it runs, ms")
+    for node in dict.fromkeys(node for block in blocks for node in block.spent_ns):
+        print(row(f"  {node}", [block.spent_ns[node] / 1e6 for block in blocks if node in block.spent_ns]))
     print(row("the whole graph", [sum(block.spent_ns.values()) / 1e6 for block in blocks]))
     print(row("waking, before the clock starts", [(block.in_hand_ns - block.acquired_ns) / 1e6 for block in blocks]))
     print(f"\n{'ms':>13}  {'engine':40}baseline")
@@ -138,7 +171,7 @@ def report_latency(engine_ms: Array, baseline_ms: Array, blocks: list[Block]) ->
     for low, high, *pair in zip(EDGES_MS, EDGES_MS[1:], *shares, strict=False):
         bars = "".join(f"{100 * share:5.1f} % {'#' * round(30 * share):32}" for share in pair)
         print(f"{low:5g} - {high:<5g}  {bars}".rstrip())
-    return bool(p50 <= 2 and p99 <= 3)
+    return met
 
 
 def report_beats(received: list[Received], origin_ns: float) -> bool:
@@ -199,18 +232,8 @@ def main() -> int:
     check(config, source)
     print(f"{source.description}\nPipeline {config.pipeline}, blocks of {1000 * source.block / source.fs:g} ms")
     print(f"This takes twice the signal's length, up to {2 * (config.duration or 0):g} s.", flush=True)
-    received, blocks = listen_to(run_engine, config)
-    blocks = blocks[:-1]  # the last one's messages include the flush
-    sent: dict[int, list[Received]] = {block.acquired_ns: [] for block in blocks}
-    received = [each for each in received if each.message["acquired_ns"] in sent]
-    if not received:
-        raise InputError("the signal is too short to give any message")
-    for each in received:
-        sent[each.message["acquired_ns"]].append(each)
-    echoed, _ = listen_to(run_baseline, [(block.end_s, sent[block.acquired_ns]) for block in blocks])
-    engine_ms = np.array([each.at_ns - block.in_hand_ns for block in blocks for each in sent[block.acquired_ns]]) / 1e6
-    baseline_ms = np.array([each.at_ns - each.message["acquired_ns"] for each in echoed]) / 1e6
-    met = report_latency(engine_ms, baseline_ms, blocks)
+    measured = engine_ms, baseline_ms, blocks, received = measure(config)
+    met = report_latency(measured)
     met &= report_beats(received, blocks[0].acquired_ns - blocks[0].end_s * 1e9)
     if plot_path:
         plot(plot_path, engine_ms, baseline_ms)

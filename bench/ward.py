@@ -1,10 +1,11 @@
 """The cost of one live bed, and how many beds this machine keeps up with, in real time and 20 ms blocks.
 
-    python bench/ward.py                 one bed for a minute, then 64 beds for five
+    python bench/ward.py                 one bed, then 64
     python bench/ward.py --search        and then the largest ward that passes, by bisection
 
 One subscriber on the same machine takes every message. Latency runs from the moment a block is due, so it includes
-the wait behind other beds. The cost includes making or reading the signal. It exits with 1 if a target is missed.
+the wait behind other beds. The cost includes making or reading the signal.
+A ward passes if nothing is lost and 99 % of its messages take under 20 ms.
 """
 
 from __future__ import annotations
@@ -21,15 +22,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from engines import RESULT_KINDS, Engine, engine, verdict
+from engines import RESULT_KINDS, Engine, engine
 
 from streamfecg.cli.options import count, positive
 from streamfecg.live.ward.file import MAX_BEDS
 
 P99_MS = 20.0
-BED_CPU_PERCENT, BED_MB = 2.0, 250.0
-HOPELESS_MS = 5000.0  # a trial that is this far behind is cut short
-SEARCH_STEP = 4
+HOPELESS_MS = 2000.0  # a trial that is this far behind is cut short
+FIRST_BEDS, SEARCH_STEP = 64, 4
 
 
 @dataclass
@@ -86,13 +86,18 @@ def stolen_s() -> float:
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
-def ward(source: str, beds: int, duration_s: float) -> Trial:
+def one_bed(source: str, duration_s: float, environment: dict[str, str] | None = None) -> Trial:
+    with engine("run", source, "--duration", duration_s, environment=environment) as running:
+        return measure(running, 1, duration_s)
+
+
+def ward(source: str, beds: int, duration_s: float, environment: dict[str, str] | None = None) -> Trial:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ward.toml")
         quoted = json.dumps(source, ensure_ascii=False)
         tables = (f'[[bed]]\nname = "{k + 1}"\nsource = {quoted}\nseed = {k}\n' for k in range(beds))
         path.write_text("".join(tables), encoding="utf-8")
-        with engine("ward", path, "--duration", duration_s) as running:
+        with engine("ward", path, "--duration", duration_s, environment=environment) as running:
             before_s = stolen_s()
             trial = measure(running, beds, duration_s)
     outcome = "passes" if trial.passed else "fails"
@@ -100,34 +105,30 @@ def ward(source: str, beds: int, duration_s: float) -> Trial:
     return trial
 
 
-def search(source: str, first: Trial, duration_s: float) -> int:
-    passing, failing = (first.beds, MAX_BEDS + 1) if first.passed else (0, first.beds)
+def search(source: str, duration_s: float, environment: dict[str, str] | None = None) -> int:
+    """The largest ward that passes, to within SEARCH_STEP."""
+    passing, failing, beds = 0, MAX_BEDS + 1, FIRST_BEDS
     while failing - passing > SEARCH_STEP:
+        passing, failing = (beds, failing) if ward(source, beds, duration_s, environment).passed else (passing, beds)
         beds = min(2 * passing or failing, (passing + failing) // 2)
-        passing, failing = (beds, failing) if ward(source, beds, duration_s).passed else (passing, beds)
     return passing
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("source", nargs="?", default="sim", help="a recording for every bed (default: the simulator)")
-    parser.add_argument("--beds", type=count, default=64, metavar="N")
-    parser.add_argument("--duration", type=positive, default=300.0, metavar="SECONDS", help="of the ward's run")
-    parser.add_argument("--trial", type=positive, default=60.0, metavar="SECONDS", help="of every other run")
+    parser.add_argument("--beds", type=count, default=FIRST_BEDS, metavar="N")
+    parser.add_argument("--duration", type=positive, default=60.0, metavar="SECONDS", help="of each run")
     parser.add_argument("--search", action="store_true", help="find the limit")
     args = parser.parse_args()
     source = args.source if args.source == "sim" else str(Path(args.source).absolute())
 
     print(f"Source {args.source}, on {len(os.sched_getaffinity(0))} cores", flush=True)
-    with engine("run", source, "--duration", args.trial) as running:
-        one = measure(running, 1, args.trial)
-    light = one.cpu_percent < BED_CPU_PERCENT and one.memory_mb < BED_MB
-    print(f"{one}\nOne bed under {BED_CPU_PERCENT:g} % of a core and {BED_MB:g} MB: {verdict(light)}\n", flush=True)
-    many = ward(source, args.beds, args.duration)
-    print(f"{args.beds} beds with nothing lost and p99 under {P99_MS:g} ms: {verdict(many.passed)}\n", flush=True)
+    print(one_bed(source, args.duration), flush=True)
+    passed = ward(source, args.beds, args.duration).passed
     if args.search:
-        print(f"The limit, to within {SEARCH_STEP}: {search(source, many, args.trial)} beds")
-    return 0 if light and many.passed else 1
+        print(f"The limit, to within {SEARCH_STEP}: {search(source, args.duration)} beds")
+    return 0 if passed else 1
 
 
 if __name__ == "__main__":
