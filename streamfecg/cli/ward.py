@@ -35,6 +35,8 @@ def main(args: argparse.Namespace) -> int:
         control.on_signals(),
         Publisher(args.publish or file.publish, key=key, allow=allow, insecure=insecure) as publisher,
     ):
-        terminal.say(f"Publishing on {publisher.endpoint} (beds: {len(beds)}, worker processes: {workers})")
-        succeeded = Supervisor(beds, workers, publisher, terminal.say).run(control, args.wait_for_subscriber)
+        supervisor = Supervisor(beds, workers, publisher, terminal.say)
+        processes = supervisor.processes
+        terminal.say(f"Publishing on {publisher.endpoint} (beds: {len(beds)}, worker processes: {processes})")
+        succeeded = supervisor.run(control, args.wait_for_subscriber)
     return 0 if succeeded else 1
