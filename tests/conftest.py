@@ -8,3 +8,11 @@ def compiled_kernels():
     from streamfecg.live.warm_up import warm_up
 
     warm_up(BedConfig("sim"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def data_folder(tmp_path_factory):
+    """No dashboard of a test may find the user's own store."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield

@@ -7,6 +7,7 @@ import argparse
 from streamfecg.cli import options
 from streamfecg.cli.wire_options import add_subscriber_options
 from streamfecg.dashboard.access import DEFAULT_HOST, DEFAULT_PORT
+from streamfecg.dashboard.settings import KEEP_DAYS, Settings, default_store
 from streamfecg.wire import endpoints
 
 
@@ -30,19 +31,53 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="a name or address under which browsers may ask for the page; needed beyond loopback, may be repeated",
     )
+    parser.add_argument("--password-file", metavar="FILE", help="ask for the password that is this file's first line")
+    parser.add_argument("--tls-cert", metavar="FILE", help="serve HTTPS with this certificate (PEM)")
+    parser.add_argument("--tls-key", metavar="FILE", help="its private key, unless that is in the same file")
+    add_store_options(parser)
     add_subscriber_options(parser)
+
+
+def add_store_options(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--store", type=_folder, metavar="DIR", help="where the page keeps its stays (default: in your data folder)"
+    )
+    where.add_argument("--no-store", action="store_true", help="keep nothing on disk")
+    parser.add_argument(
+        "--keep-days",
+        type=options.positive,
+        default=KEEP_DAYS,
+        metavar="DAYS",
+        help="delete a stay this long after its end (default %(default)g)",
+    )
+
+
+def store_folder(args: argparse.Namespace) -> str | None:
+    return None if args.no_store else args.store or default_store()
 
 
 def main(args: argparse.Namespace) -> int:
     from streamfecg.dashboard.server import serve
 
-    serve(
+    settings = Settings(
         args.endpoints or [endpoints.DEFAULT],
-        announce=lambda url: print(f"Dashboard: {url}", flush=True),
-        host=args.host,
         port=args.port,
+        host=args.host,
         allowed_hosts=args.allow_host,
         key=args.key,
         server_keys=args.server_keys,
+        store=store_folder(args),
+        keep_days=args.keep_days,
+        password_file=args.password_file,
+        tls_cert=args.tls_cert,
+        tls_key=args.tls_key,
     )
+    serve(settings, announce=lambda url: print(f"Dashboard: {url}", flush=True))
     return 0
+
+
+def _folder(text: str) -> str:
+    if not text:
+        raise argparse.ArgumentTypeError("the folder's name is empty")
+    return text

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-from typing import TYPE_CHECKING
+import os
+from typing import TYPE_CHECKING, Any
 
-from streamfecg.cli import options, wire_options
+from streamfecg.cli import dashboard, options, wire_options
+from streamfecg.errors import InputError
 from streamfecg.live.config import DEFAULT_BED, BedConfig
 
 if TYPE_CHECKING:
-    from streamfecg.live.loop import Control
-    from streamfecg.live.terminal import Terminal
     from streamfecg.wire.publisher import Publisher
 
 DASHBOARD_WAIT_S = 10.0
@@ -19,12 +19,16 @@ DASHBOARD_WAIT_S = 10.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", metavar="SOURCE", help="a recording to replay, sim, audio:NAME, cyton:PORT, serial:PORT or lsl:NAME"
+        "source",
+        metavar="SOURCE",
+        help="a recording to replay, sim, audio:NAME, brainflow:BOARD[,KEY=VALUE...], cyton:PORT, serial:PORT "
+        "or lsl:NAME",
     )
     options.add_input_options(parser)
     parser.add_argument("--baud", type=options.count, help="of a serial port (default 115200)")
     parser.add_argument("--scale-uv", type=options.positive, metavar="UV", help="microvolts for each unit of a device")
     parser.add_argument("--dashboard", action="store_true", help="also serve the web page")
+    dashboard.add_store_options(parser)
     add_live_options(parser, DEFAULT_BED)
 
 
@@ -41,8 +45,11 @@ def add_live_options(parser: argparse.ArgumentParser, bed: str) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.store and not args.dashboard:
+        raise InputError("--store is where the web page keeps its stays: add --dashboard, or save with --record")
     names = ("channels", "reference", "toco", "fs", "override_fs", "baud", "scale_uv")
-    return monitor(args, bed_config(args, args.source, **{name: getattr(args, name) for name in names}))
+    config = bed_config(args, args.source, **{name: getattr(args, name) for name in names})
+    return monitor(args, config, store=dashboard.store_folder(args), keep_days=args.keep_days)
 
 
 def bed_config(args: argparse.Namespace, source: str, **input_options: object) -> BedConfig:
@@ -61,7 +68,7 @@ def bed_config(args: argparse.Namespace, source: str, **input_options: object) -
     )
 
 
-def monitor(args: argparse.Namespace, config: BedConfig, head_start_s: float = 0.0) -> int:
+def monitor(args: argparse.Namespace, config: BedConfig, head_start_s: float = 0.0, **page_settings: Any) -> int:
     from streamfecg.live import loop, warm_up
     from streamfecg.live.bed import Bed
     from streamfecg.live.terminal import StatusLine, Terminal
@@ -79,13 +86,19 @@ def monitor(args: argparse.Namespace, config: BedConfig, head_start_s: float = 0
         source = config.make_source()
         if isinstance(source, Replay):
             source.head_start_s = head_start_s
+        if args.dashboard:
+            engine = _lasting_name(config, isinstance(source, Replay))
+            own, url = _start_dashboard(stack, port=args.port, own_engine=engine, **page_settings)
+            publishers.append(own)
+            terminal.say(f"Dashboard: {url}")
         with loop.dying_on_signals():  # nothing needs saving yet, and the compiler would keep a handler waiting
             warm_up.check(config, source)
             warm_up.warm_up(config, source)
         stack.enter_context(control.on_signals())
         terminal.say(f"Publishing {config.name} on {public.endpoint}")
         if args.dashboard:
-            publishers.append(_start_dashboard(args.port, stack, control, terminal))
+            terminal.say(f"Ready. Dashboard: {url}")
+            loop.wait_for_subscriber(own, control, DASHBOARD_WAIT_S)
         if args.wait_for_subscriber:
             terminal.say("Waiting for a subscriber")
             loop.wait_for_subscriber(public, control)
@@ -110,19 +123,24 @@ def monitor(args: argparse.Namespace, config: BedConfig, head_start_s: float = 0
     return 0
 
 
-def _start_dashboard(port: int | None, stack: contextlib.ExitStack, control: Control, terminal: Terminal) -> Publisher:
+def _lasting_name(config: BedConfig, replay: bool) -> str:
+    """What the page finds its stay under at the next start. Two recordings are two patients, whatever the bed."""
+    if not replay:
+        return f"run {config.name}"
+    return f"run {config.name} {f'sim {config.seed}' if config.source == 'sim' else os.path.abspath(config.source)}"
+
+
+def _start_dashboard(stack: contextlib.ExitStack, **settings: Any) -> tuple[Publisher, str]:
     """The page has a loopback socket of its own: it needs no key, and is not the subscriber that a user waits for."""
     from streamfecg.dashboard.process import start_dashboard
-    from streamfecg.live.loop import wait_for_subscriber
+    from streamfecg.dashboard.settings import Settings
     from streamfecg.wire import endpoints
     from streamfecg.wire.publisher import Publisher
 
     publisher = stack.enter_context(Publisher(endpoints.ANY_LOCAL_PORT))
-    dashboard = start_dashboard(publisher.endpoint, port)
-    stack.callback(dashboard.stop)
-    terminal.say(f"Dashboard: {dashboard.url}")
-    wait_for_subscriber(publisher, control, DASHBOARD_WAIT_S)
-    return publisher
+    page = start_dashboard(Settings([publisher.endpoint], **settings))
+    stack.callback(page.stop, publisher.new_subscriptions)  # which also answers its last questions about the history
+    return publisher, page.url
 
 
 def _seed(text: str) -> int:

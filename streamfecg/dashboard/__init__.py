@@ -1,4 +1,5 @@
 """The live web page, which knows the engine only through `wire`.
 
-`server` answers browsers, `state` remembers what the engines said, and `static` is the page itself.
+`state` remembers what the engines said, and `store` keeps it on disk. `station` joins the two to the engines.
+`server`, `api` and `login` answer browsers, and `static` is the page itself.
 """

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import json
 import os
 import subprocess
 import sys
-from typing import Self
+import time
+from collections.abc import Callable
 
+from streamfecg.dashboard.settings import Settings
 from streamfecg.errors import InputError
 
-_STOP_S = 1.0
+_POLL_S = 0.002
+_STOP_S = 8.0  # it ends sooner, unless it has still to catch up with the engine or to wait for its disk
 
 
 class DashboardProcess:
@@ -20,27 +25,24 @@ class DashboardProcess:
         self.url = url
         self._process = process
 
-    def stop(self) -> None:
-        _stop(self._process)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.stop()
+    def stop(self, meanwhile: Callable[[], object]) -> None:
+        """Lets it finish its record of the run. The engine has to go on answering `meanwhile`."""
+        assert self._process.stdin is not None
+        with contextlib.suppress(OSError):
+            os.write(self._process.stdin.fileno(), b"\n")  # a parent that dies sends nothing
+        _stop(self._process, meanwhile)
 
 
-def start_dashboard(endpoint: str, port: int | None = None) -> DashboardProcess:
-    """Serves the beds of an unencrypted `endpoint` on loopback, and returns once the page can be opened.
+def start_dashboard(settings: Settings) -> DashboardProcess:
+    """Returns once the page can be opened.
 
     Its subscription is then on its way: a caller that must lose nothing waits for `Publisher.has_subscriber`.
-    Without `port` it takes the usual one, or any if that is taken.
     """
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, json.dumps([endpoint, port])],
+        [*child_command(__name__), json.dumps(dataclasses.asdict(settings))],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        env=child_environment(),
         start_new_session=True,  # Ctrl-C is for the engine, whose last messages the page should still get
     )
     try:
@@ -57,27 +59,37 @@ def start_dashboard(endpoint: str, port: int | None = None) -> DashboardProcess:
     return DashboardProcess(process, answer["url"])
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
+def child_command(module: str) -> list[str]:
+    return [sys.executable, "-P", "-m", module]
+
+
+def child_environment() -> dict[str, str]:
+    """With `child_command`, a child imports just what this process would."""
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+
+
+def _stop(process: subprocess.Popen[bytes], meanwhile: Callable[[], object] = lambda: None) -> None:
     assert process.stdin is not None
     process.stdin.close()
-    try:
-        process.wait(_STOP_S)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
+    deadline = time.monotonic() + _STOP_S
+    while process.poll() is None and time.monotonic() < deadline:
+        meanwhile()
+        time.sleep(_POLL_S)
+    process.kill()
+    process.wait()
 
 
-def _child(endpoint: str, port: int | None) -> None:
+def _child(settings: Settings) -> None:
     from streamfecg.dashboard.server import serve
 
     def answer(**fields: str) -> None:
         print(json.dumps(fields), flush=True)
 
     try:
-        serve([endpoint], port=port, announce=lambda url: answer(url=url), until_stdin_closes=True)
+        serve(settings, announce=lambda url: answer(url=url), until_stdin_closes=True)
     except InputError as error:
         answer(error=str(error))
 
 
 if __name__ == "__main__":
-    _child(*json.loads(sys.argv[1]))
+    _child(Settings(**json.loads(sys.argv[1])))

@@ -1,4 +1,4 @@
-"""Reads the engines' messages into a ward, and serves it to browsers. One thread does both."""
+"""Serves the station to browsers. One thread does that and reads the engines."""
 
 from __future__ import annotations
 
@@ -8,74 +8,79 @@ import json
 import os
 import signal
 import socket
+import ssl
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.typedefs import Handler
 
-from streamfecg.dashboard.access import DEFAULT_HOST, Access, listen
-from streamfecg.dashboard.state import fields
+from streamfecg.dashboard.access import Access, listen, tls_context
+from streamfecg.dashboard.api import Api
+from streamfecg.dashboard.gate import Gate
+from streamfecg.dashboard.login import Login, read_password
+from streamfecg.dashboard.settings import Settings
 from streamfecg.dashboard.state.bed import STALE_S
-from streamfecg.dashboard.state.ward import WardState
+from streamfecg.dashboard.station import Station
+from streamfecg.dashboard.store import Store
 from streamfecg.dashboard.viewer import Viewer
+from streamfecg.errors import InputError
 from streamfecg.wire.subscriber import Subscriber
 
 STATIC = Path(__file__).parent / "static"
 WARD_FRAME_S = 0.25
 BED_FRAME_S = 0.1
-_POLL_S = 0.02  # the wait when no message is there, and the longest stretch of reading when many are
+MAX_REQUEST_BYTES = 32_768
+MAX_BROWSERS = 100
 _IDLE_BROWSER_S = 60.0
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
 
 
-def serve(
-    endpoints: Sequence[str],
-    *,
-    announce: Callable[[str], None],
-    host: str = DEFAULT_HOST,
-    port: int | None = None,
-    allowed_hosts: Sequence[str] = (),
-    key: str | None = None,
-    server_keys: Sequence[str] = (),
-    until_stdin_closes: bool = False,
-) -> None:
+def serve(settings: Settings, announce: Callable[[str], None], until_stdin_closes: bool = False) -> None:
     """Gives the page's address to `announce`, and runs until SIGINT or SIGTERM."""
-    access = Access(host, allowed_hosts)
-    with (
-        Subscriber(endpoints, key=key, server_keys=server_keys, stale_s=STALE_S) as subscriber,
-        listen(host, port) as listener,
-        contextlib.suppress(KeyboardInterrupt),
-    ):
-        url = f"http://{access.name}:{listener.getsockname()[1]}/"
-        asyncio.run(_Server(subscriber, access).run(listener, lambda: announce(url), until_stdin_closes))
+    access = Access(settings.host, settings.allowed_hosts)
+    tls = tls_context(settings.tls_cert, settings.tls_key)
+    password = None if settings.password_file is None else read_password(settings.password_file)
+    with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
+        subscriber = Subscriber(settings.endpoints, key=settings.key, server_keys=settings.server_keys, stale_s=STALE_S)
+        stack.enter_context(subscriber)
+        listener = stack.enter_context(listen(settings.host, settings.port))
+        access.warn_if_exposed(password is not None, tls is not None)
+        store = None
+        if settings.store is not None:
+            engines = [settings.own_engine] if settings.own_engine else subscriber.endpoints
+            store = stack.enter_context(Store(Path(settings.store), engines, settings.keep_days))
+        station = Station(subscriber, store, settings.own_engine)
+        stack.callback(station.save)
+        port = listener.getsockname()[1]
+        gate = Gate(access, Login(password, station.secret) if password else None, port)
+        url = f"{'https' if tls else 'http'}://{access.name}:{port}/"
+        asyncio.run(_Server(station, gate).run(listener, tls, lambda: announce(url), until_stdin_closes))
 
 
 class _Server:
-    def __init__(self, subscriber: Subscriber, access: Access) -> None:
-        self._subscriber, self._access = subscriber, access
-        self._ward = WardState()
+    def __init__(self, station: Station, gate: Gate) -> None:
+        self._station, self._gate = station, gate
         self._files = {path.name: path for path in STATIC.iterdir() if path.suffix in _TYPES}
         self._browsers: set[web.WebSocketResponse] = set()
         self._stopping = threading.Event()
+        self._engine_waits = False  # it has ended its run in order, and still answers
 
-    async def run(self, listener: socket.socket, started: Callable[[], None], until_stdin_closes: bool) -> None:
-        @web.middleware
-        async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-            if refusal := self._access.refusal(request.headers.get("Host", ""), request.headers.get("Origin")):
-                raise web.HTTPForbidden(text=refusal)
-            return await handler(request)
-
-        app = web.Application(middlewares=[guard])
+    async def run(
+        self, listener: socket.socket, tls: ssl.SSLContext | None, started: Callable[[], None], until_stdin_closes: bool
+    ) -> None:
+        app = web.Application(middlewares=[_refusing, self._gate.guard], client_max_size=MAX_REQUEST_BYTES)
+        app.on_response_prepare.append(_add_headers)
         app.add_routes([web.get("/health", self._health), web.get("/live", self._live)])
+        app.add_routes([*self._gate.routes(), *Api(self._station).routes()])
         app.add_routes([web.get("/", self._file), web.get("/{name}", self._file)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await runner.setup()
@@ -83,9 +88,12 @@ class _Server:
         if until_stdin_closes:
             threading.Thread(target=self._stop_with_stdin, daemon=True).start()
         try:
-            await web.SockSite(runner, listener).start()
+            await web.SockSite(runner, listener, ssl_context=tls).start()
             started()
-            await self._read_engines()
+            while not self._stopping.is_set():
+                await self._station.step()
+            if self._engine_waits:
+                await self._station.finish()
         finally:
             farewells = asyncio.gather(*(each.close(code=WSCloseCode.GOING_AWAY) for each in self._browsers))
             with contextlib.suppress(TimeoutError):
@@ -94,48 +102,52 @@ class _Server:
 
     def _stop_with_stdin(self) -> None:
         while os.read(sys.stdin.fileno(), 1024):
-            pass
+            self._engine_waits = True
         if self._browsers:
             time.sleep(WARD_FRAME_S + 0.1)  # for them to learn that the run has ended
         self._stopping.set()
 
-    async def _read_engines(self) -> None:
-        reviewed = 0.0
-        while not self._stopping.is_set():
-            began, drained = time.monotonic(), False
-            while not drained and (now := time.monotonic()) - began < _POLL_S:
-                malformed = self._subscriber.malformed
-                if message := self._subscriber.receive(0):
-                    self._ward.hear(message, now)
-                else:
-                    drained = self._subscriber.malformed == malformed
-            if began - reviewed > BED_FRAME_S:
-                self._ward.review(reviewed := time.monotonic())
-            await asyncio.sleep(_POLL_S if drained else 0)
-
     async def _file(self, request: web.Request) -> web.Response:
-        path = self._files.get(request.match_info.get("name", "index.html"))
+        name = request.match_info.get("name", "index.html")
+        shut_out = name == "index.html" and not self._gate.lets_in(request)
+        path = self._files.get("login.html" if shut_out else name)
         if path is None:
             raise web.HTTPNotFound
-        return web.Response(body=path.read_bytes(), content_type=_TYPES[path.suffix], charset="utf-8", headers=_HEADERS)
+        status = 401 if shut_out else 200
+        return web.Response(body=path.read_bytes(), status=status, content_type=_TYPES[path.suffix], charset="utf-8")
 
     async def _health(self, _: web.Request) -> web.Response:
-        links = [bed.link(time.monotonic()) for bed in self._ward.shown().values()]
-        return web.json_response({"status": "ok", "beds": len(links), "live": links.count("live")}, headers=_HEADERS)
+        links = [bed.link(time.monotonic()) for bed in self._station.ward.beds.values()]
+        return web.json_response({"status": "ok", "beds": len(links), "live": links.count("live")})
 
     async def _live(self, request: web.Request) -> web.WebSocketResponse:
-        browser = web.WebSocketResponse(receive_timeout=_IDLE_BROWSER_S, compress=False, max_msg_size=1 << 20)
+        if len(self._browsers) >= MAX_BROWSERS:
+            raise web.HTTPServiceUnavailable(text=f"{MAX_BROWSERS} pages are open already.")
+        browser = web.WebSocketResponse(receive_timeout=_IDLE_BROWSER_S, compress=False, max_msg_size=MAX_REQUEST_BYTES)
         await browser.prepare(request)
         self._browsers.add(browser)
-        viewer, sent = Viewer(self._ward), 0.0
+        viewer, sent = Viewer(self._station.ward), 0.0
         try:
-            with contextlib.suppress(ConnectionError, TimeoutError, json.JSONDecodeError):
+            with contextlib.suppress(ConnectionError, TimeoutError, json.JSONDecodeError, RecursionError):
                 while (message := await browser.receive()).type is WSMsgType.TEXT:
-                    viewer.ask(fields.mapped(message.json()), time.monotonic())
+                    viewer.ask(message.json())
                     # The pace is set here because a browser slows the timers of a hidden tab, which must still sound.
                     await asyncio.sleep(sent + (BED_FRAME_S if viewer.watched else WARD_FRAME_S) - time.monotonic())
                     sent = time.monotonic()
-                    await browser.send_str(json.dumps(viewer.frame(sent), separators=(",", ":"), allow_nan=False))
+                    frame = viewer.frame(sent) | self._station.summary(sent)
+                    await browser.send_str(json.dumps(frame, separators=(",", ":"), allow_nan=False))
         finally:
             self._browsers.discard(browser)
         return browser
+
+
+@web.middleware
+async def _refusing(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except InputError as error:
+        raise web.HTTPBadRequest(text=str(error)) from error
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

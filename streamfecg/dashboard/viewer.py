@@ -7,30 +7,59 @@ The frames are private to the page and its server.
 from __future__ import annotations
 
 import base64
-import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from streamfecg.dashboard.state import fields
-from streamfecg.dashboard.state.bed import BedState, Run
-from streamfecg.dashboard.state.history import SLOTS_A_SECOND, RateHistory
+from streamfecg.dashboard.state.episodes import LoggedEpisode
+from streamfecg.dashboard.state.history import BLOCK_SLOTS, SLOTS_A_SECOND, RateHistory
+from streamfecg.dashboard.state.stay import Run, Stay
 from streamfecg.dashboard.state.traces import TraceBuffer
 from streamfecg.dashboard.state.ward import WardState
 
 TILE_SLOTS = 20 * 60 * SLOTS_A_SECOND  # what a tile of the ward shows
 FRAME_SLOTS = 4 * TILE_SLOTS  # the older rates in one frame: a long history must not hold up the numbers
+_EPISODE_FIELDS = ("id", "category", "name", "lead", "heart", "text", "start_s", "end_s", "presumed", "superseded")
 
 
 @dataclass
-class _Place:
-    """What the page has of one bed."""
+class Place:
+    """What a page has of one stay."""
 
-    bed: BedState
+    stay: Stay
     first: int = 0  # it has the slots range(first, end)
     end: int = 0
-    settled: dict[str, int] = field(default_factory=dict)  # the history's, when it was last sent rates
-    revision: int = 0
-    run: tuple[object, float | None] | None = None
+    rates_revision: int = 0
+    episodes_revision: int = 0
+    runs: object = None
+
+    def news(self, whole: bool, most_older: int) -> tuple[dict[str, Any], int]:
+        """What the page lacks: for a tile, or with `whole` for the strip. Also the count of older slots in it."""
+        stay = self.stay
+        rates, older = self._rates(whole, most_older)
+        news: dict[str, Any] = {"rates": rates}
+        runs = [(run.start_s, run.clock_s) for run in stay.runs], [run.end_s for run in stay.runs[:-1]]
+        if runs != self.runs:
+            news["runs"], self.runs = [_run(run) for run in stay.runs], runs
+        if whole:
+            news["episodes"] = [_episode(each) for each in stay.episodes.changed_since(self.episodes_revision)]
+            self.episodes_revision = stay.episodes.revision
+        return news, older
+
+    def _rates(self, whole: bool, most_older: int) -> tuple[list[dict[str, Any]], int]:
+        """The new rates, those that have changed since, and older ones."""
+        history = self.stay.history
+        blocks = (
+            (number * BLOCK_SLOTS, (number + 1) * BLOCK_SLOTS) for number in history.revised_since(self.rates_revision)
+        )
+        revised = [(max(first, self.first), min(end, self.end)) for first, end in blocks if end > self.first]
+        far_behind = self.end < max(history.first + 1, history.end - TILE_SLOTS)
+        if far_behind or len(revised) * BLOCK_SLOTS > FRAME_SLOTS:
+            self.first, self.end, revised = history.end, history.end, []
+        wanted = history.first if whole else max(history.first, history.end - TILE_SLOTS)
+        first = min(self.first, max(wanted, self.first - most_older))
+        spans, older = [(self.end, history.end), *revised, (first, self.first)], self.first - first
+        self.first, self.end, self.rates_revision = first, history.end, history.revision
+        return [_span(history, *span) for span in spans if span[0] < span[1]], older
 
 
 class Viewer:
@@ -38,38 +67,32 @@ class Viewer:
         self.watched = ""  # the bed whose view is open
         self._ward = ward
         self._lead = ""
-        self._places: dict[str, _Place] = {}
+        self._places: dict[str, Place] = {}
         self._traced: tuple[TraceBuffer, str] | None = None
         self._trace_count = 0
 
-    def ask(self, request: dict[str, Any], now: float) -> None:
-        self.watched = request["bed"] if isinstance(request.get("bed"), str) else ""
-        self._lead = fields.text(request.get("lead"))
-        for alarm in map(fields.mapped, fields.listed(request.get("acknowledge"))):
-            key, alarm_id = alarm.get("bed"), alarm.get("id")
-            if isinstance(key, str) and isinstance(alarm_id, int) and key in self._ward.beds:
-                self._ward.beds[key].acknowledge(alarm_id, now)
+    def ask(self, request: Any) -> None:
+        bed, lead = (request.get(key) if isinstance(request, dict) else None for key in ("bed", "lead"))
+        self.watched, self._lead = (value if isinstance(value, str) else "" for value in (bed, lead))
 
     def frame(self, now: float) -> dict[str, Any]:
-        beds = self._ward.shown()
-        self._places = {key: place for key, place in self._places.items() if place.bed is beds.get(key)}
+        beds = self._ward.beds
+        self._places = {
+            key: place for key, place in self._places.items() if key in beds and place.stay is beds[key].stay
+        }
         entries = []
         spare = FRAME_SLOTS
         for key, bed in sorted(beds.items(), key=lambda item: item[0] != self.watched):
             entry = {"key": key, "reset": key not in self._places, **bed.summary(now)}
-            place = self._places.setdefault(key, _Place(bed))
-            entry["rates"], older = _rates(place, whole=key == self.watched, most_older=spare)
+            news, older = self._places.setdefault(key, Place(bed.stay)).news(key == self.watched, spare)
             spare -= older
-            if place.run != (run := (bed.runs[-1].id, bed.runs[-1].clock_s)):
-                entry["runs"], place.run = [_run(each) for each in bed.runs], run
             if key == self.watched:
-                entry["episodes"] = [dataclasses.asdict(each) for each in bed.episodes.changed_since(place.revision)]
-                place.revision = bed.episodes.revision
-                entry["traces"] = self._traces(bed.traces)
-            entries.append(entry)
+                news["traces"] = self._traces(bed.traces)
+            entries.append(entry | news)
         if self.watched not in beds:
             self._traced = None
-        return {"beds": entries, "unanswered": sorted(self._ward.unanswered)}
+        starting = self._ward.starting
+        return {"beds": entries, "starting": starting, "unanswered": [] if starting else sorted(self._ward.unanswered)}
 
     def _traces(self, traces: TraceBuffer) -> dict[str, Any]:
         reset = self._traced != (traces, self._lead)
@@ -78,25 +101,13 @@ class Viewer:
         return {"reset": reset, **news}
 
 
-def _rates(place: _Place, whole: bool, most_older: int) -> tuple[list[dict[str, Any]], int]:
-    """The new rates, those whose baseline has settled since, and older ones; and the count of the older."""
-    history = place.bed.history
-    if place.end < max(history.first + 1, history.end - TILE_SLOTS):  # it has none, or is far behind
-        place.first = place.end = history.end
-    wanted = history.first if whole else max(history.first, history.end - TILE_SLOTS)
-    first = min(place.first, max(wanted, place.first - most_older))
-    revised = [
-        (max(place.settled.get(heart, 0), place.first, history.first), min(end, place.end))
-        for heart, end in history.settled.items()
-    ]
-    spans, older = [(place.end, history.end), *revised, (first, place.first)], place.first - first
-    place.first, place.end, place.settled = first, history.end, dict(history.settled)
-    return [_span(history, *span) for span in spans if span[0] < span[1]], older
-
-
 def _span(history: RateHistory, first: int, end: int) -> dict[str, Any]:
     return {"first": first, "codes": base64.b64encode(history.read(first, end)).decode()}
 
 
 def _run(run: Run) -> dict[str, Any]:
-    return {key: getattr(run, key) for key in ("zero_s", "start_s", "end_s", "away_s", "clock_s")}
+    return {key: getattr(run, key) for key in ("zero_s", "start_s", "end_s", "clock_s", "started", "heard")}
+
+
+def _episode(episode: LoggedEpisode) -> dict[str, Any]:
+    return {key: getattr(episode, key) for key in _EPISODE_FIELDS}

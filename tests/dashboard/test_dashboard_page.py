@@ -1,12 +1,14 @@
 """The page, in headless Chromium."""
 
 import re
+import shutil
 import signal
 import statistics
 from urllib.parse import urlsplit
 
 import pytest
 from dashboard_kit import CHROMIUM, CHROMIUM_FLAGS, PATIENCE_S, ScriptedEngine, command, dashboard, until
+from printed import pages
 
 from streamfecg.events import Notice
 
@@ -15,6 +17,7 @@ expect = playwright.expect
 expect.set_options(timeout=1000 * PATIENCE_S)
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no `chromium` on PATH")
 
+GREEN = "rgb(75, 227, 143)"
 RATE = re.compile(r"^\d+$")
 # For each column of a canvas, the mean row of the pixels that have a trace's hue; null without any.
 INK = """([id, trace]) => {
@@ -161,10 +164,15 @@ def test_an_alarm_comes_first_sounds_and_is_acknowledged(page):
         page.click("#title")
         expect(page.locator("#sound")).to_have_text("Sound on")
 
+        expect(page.locator("#alarms")).to_have_text("Beyond the limits: Room 30. No alarm yet")
+        colours = page.locator(".tile .fhr").evaluate_all("(all) => all.map((each) => getComputedStyle(each).color)")
+        assert colours[0] == colours[2] == GREEN != colours[3]
+
         engine.send("Room 30", alarm(engine, "patient", "low_fhr", "start", "Under 110 bpm"))
         engine.send("Room 4", alarm(engine, "technical", "signal_lost", "start"))
         expect(page.locator(".tile h2")).to_have_text(["Room 30", "Room 4", "Room 2", "Room 10"])
         until(lambda: 880 in page.evaluate("tones"))
+        expect(page.locator("#acknowledge")).to_be_hidden()  # nothing silences a whole ward
 
         page.click(".tile >> nth=0")
         expect(page.locator("#alarms")).to_have_text("Under 110 bpm")
@@ -177,8 +185,24 @@ def test_an_alarm_comes_first_sounds_and_is_acknowledged(page):
         expect(page.locator("#acknowledge")).to_be_hidden()
 
         engine.send("Room 30", alarm(engine, "patient", "low_fhr", "end"))
-        expect(page.locator("#alarms")).to_have_text("No alarms")
+        expect(page.locator("#alarms")).to_have_text("Fetal rate under 110. No alarm yet")
+        expect(page.locator("#fhr")).not_to_have_css("color", GREEN)
+        expect(page.locator("#fetal .limits")).to_have_text("Usual limits 110–170")
+        expect(page.locator("#events")).to_contain_text("Acknowledged: Under 110 bpm")
+
+        engine.send("Room 2", *(alarm(engine, "patient", "high_fhr", state) for state in ("start", "end")))
+        engine.send("Room 10", alarm(engine, "patient", "low_fhr", "start"))
+        page.click("#to-ward")
+        statuses = page.locator(".tile .status")
+        expect(statuses.first).to_have_text("High fetal rate, ended")
         engine.end()
+        expect(statuses).to_have_text(
+            ["High fetal rate, ended · Ended", "Low fetal rate, cut off · Ended", *["Ended"] * 2]
+        )
+        page.get_by_label("Acknowledge the alarms of Room 2").click()
+        expect(page.locator(".tile h2")).to_have_text(["Room 10", "Room 2", "Room 4", "Room 30"])
+        expect(page.locator(".tile button:visible")).to_have_count(1)
+        page.click(".tile >> nth=1")
         expect(page.locator("#alarms")).to_have_text("Monitoring has ended")
         expect(page.locator("#fhr")).to_have_text("?")
 
@@ -192,6 +216,7 @@ def test_twins_the_uterus_a_rate_off_the_scale_and_a_ctg_file(page):
 
     engine = ScriptedEngine({"twins": (150.0, 80.0), "file": (140.0, None)})
     engine.fields["twins"] = {"fhr2_bpm": 100.0, "quality2": 0.975, "state2": "tracking"}
+    engine.meta["twins"] = {"limits": {"low_bpm": 90.0, "high_bpm": 180.0}}
     engine.meta["file"] = {"ctg": True}
     with engine, dashboard(engine.endpoint) as server:
         page.add_init_script(SEE_TEXTS)
@@ -200,6 +225,7 @@ def test_twins_the_uterus_a_rate_off_the_scale_and_a_ctg_file(page):
         expect(page.locator(".tile .status")).to_have_text(["As recorded", "Twin 2: Fair signal"])
         page.click(".tile >> nth=1")
         expect(page.locator(".vital .word")).to_have_text(["Good signal", "Fair signal", "Good signal"])
+        expect(page.locator(".limits")).to_have_text(["Limits 90–180"] * 2)
 
         engine.send("twins", Notice(200, 200, "state", "uterus", "movement", text="It is unknown: she moves. Wait."))
         engine.skip_ahead(600, rates)
@@ -216,7 +242,9 @@ def test_twins_the_uterus_a_rate_off_the_scale_and_a_ctg_file(page):
         engine.send("twins", alarm(engine, "patient", "low_fhr", "start", "Low", "fetal2"))
         expect(page.locator("#alarms li")).to_have_text(["Twin 1: Low", "Twin 2: Low"])
         engine.send("twins", alarm(engine, "patient", "low_fhr", "end", heart="fetal"))
-        expect(page.locator("#alarms li")).to_have_text(["Twin 2: Low"])
+        expect(page.locator("#alarms li")).to_have_text(
+            ["Twin 2: Low", re.compile("Twin 1: Low fetal rate at .*, ended")]
+        )
         expect(page.locator(".vital[data-alarm=true] .rate")).to_have_text(["100"])
 
         page.goto(f"{server.url}#bed=file")
@@ -238,15 +266,95 @@ def test_names_stay_text_and_two_engines_may_share_one(page):
         expect(page.locator("#alarms li").first).to_contain_text(name)
         page.click(".tile >> nth=0")
         expect(page.locator("#fhr")).to_have_text("120")
-        for part in ("#title", "#subtitle", "#alarms", "#events", "#leads"):
+        page.click("#patient")
+        page.fill("[name=label]", name)
+        page.click("text=Yes, keep it")
+        page.click("#admit-dialog .main")
+        expect(page.locator("#admit-dialog .error")).to_have_text("")
+        for part in ("#title", "#subtitle", "#alarms", "#events", "#leads", "#patient"):
             expect(page.locator(part)).to_contain_text(name)
+        page.click("#note")
+        page.keyboard.type(f"{name}\n")
+        expect(page.locator("#events [data-name=note]")).to_contain_text(name)
         assert page.locator("img").count() == 0
 
 
-def test_numbers_blank_when_the_connection_hangs_or_closes_and_come_back(page):
+def test_a_stay_from_admission_to_discharge_on_a_phone(page, tmp_path):
+    def drawn(text):
+        return page.evaluate("(text) => [...texts].some((each) => String(each).includes(text))", text)
+
+    def printed(button):
+        with page.expect_download() as download:
+            page.click(button)
+        return download.value.path()
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.add_init_script(SEE_TEXTS)
+    engine = ScriptedEngine({"Room 1": (140.0, 80.0)})
+    engine.meta["Room 1"] = {"speed": 2.0}
+    with engine, dashboard(engine.endpoint, "--store", tmp_path) as server:
+        page.goto(server.url)
+        engine.send("Room 1", *(alarm(engine, "patient", "low_fhr", state, "Long ago") for state in ("start", "end")))
+        engine.skip_ahead(1200)
+        flaps = (
+            Notice(k, k, "technical", "lead_off", ("start", "end")[k % 2], "A1", text="Off") for k in range(10, 310)
+        )
+        engine.send("Room 1", *flaps)
+        expect(page.locator("#events span")).to_have_text([re.compile(r"Off \(150 times since"), "Long ago"])
+        page.click("#acknowledge")
+
+        page.click("#patient")
+        for field, value in (("label", "AB 1234"), ("weeks", "39"), ("days", "3")):
+            page.fill(f"[name={field}]", value)
+        page.click("text=Yes, keep it")
+        page.click("#admit-dialog .main")
+        expect(page.locator("#patient")).to_have_text("AB 1234 · 39+3 weeks")
+        page.click("#mark")
+        page.click("#note")
+        page.keyboard.type("Epidural\n")
+        page.click("#key-events")
+        expect(page.locator("#events span")).to_have_text(["Epidural", "Mark", "Long ago"])
+        until(lambda: drawn("Epidural") and drawn("⚑"))
+        assert page.evaluate(
+            "[...document.querySelectorAll('html, main')].every((e) => e.scrollWidth <= e.clientWidth)"
+        )
+
+        page.click("#speeds [value=all]")
+        expect(page.locator("#strip-note")).to_have_text("Whole stay, not to scale")
+        page.click("#go-to")
+        page.keyboard.type("9:00\n")
+        expect(page.locator("#go-to-dialog .error")).to_contain_text("The strip runs from 00:00 to 00:2")
+        page.fill("[name=time]", "0:08")
+        page.keyboard.press("Enter")
+        expect(page.locator("#strip-note")).to_have_text(re.compile(r"Looking back \d+ min$"))
+
+        page.click("#discharge")
+        page.click("#discharge-dialog .main")
+        expect(page.locator("#patient")).to_have_text("Admit")
+        expect(page.locator("#events li")).to_have_count(0)
+        expect(page.locator("#alarms")).to_contain_text("The bed is free")
+        assert len(ink(page)) < 20
+
+        page.click("#print")
+        page.click("#print-dialog .earlier")
+        expect(page.locator("#earlier-list li")).to_contain_text(["AB 1234"])
+        if shutil.which("pdftotext"):
+            sheets = pages(printed("#earlier-list button"))
+            assert all("AB 1234" in sheet and "Room 1" in sheet for sheet in sheets)
+            assert all(word in " ".join(sheets) for word in ("39 weeks 3 days", "Epidural", "Acknowledged: Long ago"))
+
+
+def test_numbers_blank_when_the_connection_hangs_or_closes_and_come_back_with_no_new_log_in(page, tmp_path):
+    (tmp_path / "password").write_text("a long secret\n")
     with ScriptedEngine({"bed": (140.0, 80.0)}) as engine:
-        with dashboard(engine.endpoint) as server:
-            page.goto(server.url)
+        options = [engine.endpoint, "--store", tmp_path / "store", "--password-file", tmp_path / "password"]
+        with dashboard(*options) as server:
+            page.goto(f"{server.url}#bed=bed")
+            page.fill("[name=password]", "a wrong guess")
+            page.keyboard.press("Enter")
+            expect(page.locator(".error")).to_have_text("That is not the password.")
+            page.fill("[name=password]", "a long secret")
+            page.keyboard.press("Enter")
             expect(page.locator("#fhr")).to_have_text("140")
             server.send_signal(signal.SIGSTOP)  # like a pulled cable: the socket stays open
             expect(page.locator("#alarms")).to_contain_text("No connection")
@@ -256,6 +364,8 @@ def test_numbers_blank_when_the_connection_hangs_or_closes_and_come_back(page):
             expect(page.locator("#fhr")).to_have_text("150")
         expect(page.locator("#alarms")).to_contain_text("No connection")
         expect(page.locator("#fhr")).to_have_text("?")
-        with dashboard(engine.endpoint, port=urlsplit(server.url).port):
+        with dashboard(*options, port=urlsplit(server.url).port):
             expect(page.locator("#fhr")).to_have_text("150")
             expect(page.locator("#alarms")).to_have_text("No alarms")
+            page.click("#log-out")
+            expect(page.locator("[name=password]")).to_be_visible()

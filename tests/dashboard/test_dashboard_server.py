@@ -1,21 +1,21 @@
 """The dashboard's process, over real sockets."""
 
 import asyncio
-import http.client
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
-from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
-from dashboard_kit import PATIENCE_S, ScriptedEngine, dashboard, until
+from dashboard_kit import PATIENCE_S, ScriptedEngine, dashboard, fetch, until
 
 from streamfecg.cli import main
 from streamfecg.dashboard import access
 from streamfecg.dashboard.process import start_dashboard
+from streamfecg.dashboard.settings import Settings
 from streamfecg.errors import InputError
 
 
@@ -33,13 +33,8 @@ def url(engine):
 
 
 def get(url, path="/", **headers):
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE_S)
-    try:
-        connection.request("GET", path, headers=headers)
-        response = connection.getresponse()
-        return response.status, response.read()
-    finally:
-        connection.close()
+    response = fetch(url, path, **headers)
+    return response.status, response.body
 
 
 def health(url):
@@ -124,6 +119,11 @@ def test_it_reads_an_encrypted_engine_and_stops_on_sigterm(tmp_path):
         (["--allow-host", "*"], "one host name"),
         (["--allow-host", "ward.example:80"], "no port"),
         (["--key", "desk.key_secret"], "--server-key"),
+        (["--password-file", "nowhere"], "cannot read a password from nowhere"),
+        (["--password-file", os.devnull], "8 to 200 characters"),
+        (["--tls-key", "key.pem"], "--tls-cert"),
+        (["--tls-cert", "nowhere"], "cannot read nowhere"),
+        (["--tls-cert", __file__], "PEM"),
         (["nonsense"], "tcp://HOST:PORT"),
     ],
 )
@@ -136,7 +136,7 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(engine, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=f"port {port} is in use"):
-            start_dashboard(engine.endpoint, port)
+            start_dashboard(Settings([engine.endpoint], port))
         monkeypatch.setattr(access, "DEFAULT_PORT", port)
         with access.listen("127.0.0.1", None) as other:
             assert other.getsockname()[1] != port
@@ -144,8 +144,9 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(engine, monkeypatch):
 
 def test_the_child_dies_with_its_parent(engine):
     script = (
-        "import time; from streamfecg.dashboard.process import start_dashboard;"
-        f"page = start_dashboard({engine.endpoint!r}, 0); print(page.url, flush=True); time.sleep({PATIENCE_S})"
+        "import time; from streamfecg.dashboard.process import Settings, start_dashboard;"
+        f"page = start_dashboard(Settings([{engine.endpoint!r}], 0)); print(page.url, flush=True);"
+        f"time.sleep({PATIENCE_S})"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as parent:
         try:

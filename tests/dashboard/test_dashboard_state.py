@@ -1,62 +1,24 @@
 """What the server remembers and tells a page, on a clock that the test sets."""
 
-import base64
-import json
 import math
 import random
 
 import numpy as np
 import pytest
+from ward_rig import KEY, LOW, Rig, column
 
+from streamfecg.dashboard import export
 from streamfecg.dashboard.state.bed import REMINDER_S
-from streamfecg.dashboard.state.history import COLUMNS, HISTORY_S, MAX_EPISODES, RateHistory
-from streamfecg.dashboard.state.ward import MAX_BEDS, WardState
+from streamfecg.dashboard.state.episodes import MAX_EPISODES
+from streamfecg.dashboard.state.stay import ABANDONED_S, Stay
+from streamfecg.dashboard.state.ward import MAX_BEDS
 from streamfecg.dashboard.viewer import FRAME_SLOTS, TILE_SLOTS, Viewer
-
-KEY = "engine bed"
-LOW = {"category": "patient", "name": "low_fhr", "lead": None, "text": "Low", "time_s": 0.0}
-
-
-class Rig:
-    def __init__(self):
-        self.ward = WardState()
-        self.viewer = Viewer(self.ward)
-        self.now = 0.0
-        self.time_s = 0.0
-        self.run = "first"
-
-    def hear(self, kind, **fields):
-        envelope = {"endpoint": "engine", "bed": "bed", "run": self.run, "time_s": self.time_s, "acquired_ns": 0}
-        self.ward.hear({"kind": kind, **envelope, **fields}, self.now)
-
-    def rates(self, seconds, fhr_bpm=140.0, **more):
-        for _ in range(round(4 * seconds)):
-            self.hear("rate", fhr_bpm=fhr_bpm, **{"mhr_bpm": 80.0, "quality": 0.9} | more)
-            self.time_s += 0.25
-            self.now += 0.25
-
-    def frame(self, **request):
-        self.ward.review(self.now)
-        self.viewer.ask(request, self.now)
-        return json.loads(json.dumps(self.viewer.frame(self.now), allow_nan=False))
-
-    def bed(self, **request):
-        (entry,) = self.frame(**request)["beds"]
-        return entry
+from streamfecg.wire import schema, validation
 
 
 @pytest.fixture
 def rig():
     return Rig()
-
-
-def column(entry, name):
-    """By slot; None is blank."""
-    found = {}
-    for span in entry["rates"]:
-        codes = np.frombuffer(base64.b64decode(span["codes"]), "<u2").reshape(-1, len(COLUMNS))[:, COLUMNS.index(name)]
-        found.update(enumerate([(code - 1) / 10 if code else None for code in codes.tolist()], span["first"]))
-    return found
 
 
 def fetal_rates(entry):
@@ -110,7 +72,7 @@ def test_late_rates_reach_the_strip_but_not_the_numbers(rig):
 
 def test_an_orderly_end_blanks_at_once_and_is_no_alarm(rig):
     rig.rates(1)
-    rig.hear("status", state="ended", alarms=[LOW])
+    rig.hear("status", state="ended", alarms=[LOW | {"category": "technical"}])
     assert fhr(rig.bed()) is None
     rig.now += 60
     assert (rig.bed()["link"], rig.bed()["alarms"]) == ("ended", [])
@@ -128,7 +90,7 @@ def test_a_restart_keeps_the_strip_and_forgets_the_old_state(rig):
     rates = fetal_rates(entry)
     assert [rates[slot] for slot in sorted(rates)] == [140.0] * 40 + [None] * 120 + [120.0] * 20
     assert [run["start_s"] for run in entry["runs"]] == [0, 40]
-    assert (fhr(entry), entry["alarms"], measures(entry)) == (120.0, [], {})
+    assert (fhr(entry), measures(entry)) == (120.0, {})
     assert entry["episodes"][0]["end_s"] == 9.75
 
 
@@ -139,22 +101,66 @@ def test_status_makes_up_for_missed_alarm_events(rig):
     rig.hear("status", alarms=[{**LOW, "text": "Lower"}])
     assert rig.bed()["alarms"] == [{**before, "text": "Lower"}]
     rig.hear("status", alarms=[])
-    assert rig.bed()["alarms"] == []
+    assert rig.bed()["alarms"] == [{**before, "text": "Lower", "ended": True, "presumed": True}]
 
 
-def test_an_acknowledgement_covers_one_alarm_for_a_while(rig):
+def test_an_acknowledgement_covers_the_alarms_that_were_seen_and_no_others(rig):
     rig.rates(1)
-    rig.hear("event", state="start", **LOW)
-    seen = [{"bed": KEY, "id": rig.bed()["alarms"][0]["id"]}]
-    rig.hear("event", category="technical", name="lead_off", lead="A1", state="start")
-    assert [alarm["acknowledged"] for alarm in rig.bed(acknowledge=seen)["alarms"]] == [True, False]
-    rig.rates(REMINDER_S - 1)
+    rig.alarm("start")
+    seen = [rig.bed()["alarms"][0]["id"]]
+    rig.alarm("start", category="technical", name="lead_off", lead="A1")
+    rig.state.acknowledge(seen, rig.now)
+    assert [alarm["acknowledged"] for alarm in rig.bed()["alarms"]] == [True, False]
+    rig.rates(10)
+    rig.alarm("end")
+    assert names(rig.bed()) == ["lead_off"]
+    rig.rates(10)
+    rig.alarm("start")
+    rig.state.acknowledge(seen, rig.now)
+    assert [alarm["acknowledged"] for alarm in rig.bed()["alarms"]] == [False, False]
+    assert [each.text for each in rig.state.stay.episodes if each.name == "acknowledgement"] == ["Acknowledged: Low"]
+
+
+@pytest.mark.parametrize("category", ["patient", "technical"])
+@pytest.mark.parametrize("clock_step_s", [0, -3600, 3600])
+def test_an_acknowledgement_runs_out_whatever_the_clock_does(rig, category, clock_step_s):
+    rig.rates(1)
+    rig.alarm("start", category=category)
+    rig.acknowledge()
+    rig.epoch += clock_step_s
+    rig.rates(REMINDER_S[category] - 1)
     assert rig.bed()["alarms"][0]["acknowledged"]
     rig.rates(2)
     assert not rig.bed()["alarms"][0]["acknowledged"]
-    rig.hear("event", state="end", **LOW)
-    rig.hear("event", state="start", **LOW)
-    assert not any(alarm["acknowledged"] for alarm in rig.bed(acknowledge=seen)["alarms"])
+
+
+@pytest.mark.parametrize("ending", ["its end", "a restart", "the end of the run", "half a day of silence"])
+def test_a_patient_alarm_stays_until_it_is_acknowledged(rig, ending):
+    rig.rates(70, 74.0)
+    rig.alarm("start")
+    rig.alarm("start", category="technical", name="lead_off", lead="A1")
+    if ending == "its end":
+        rig.alarm("end")
+        rig.hear("status", alarms=[])
+    elif ending == "the end of the run":
+        rig.hear("status", state="ended")
+    else:
+        rig.now += ABANDONED_S + 1 if ending == "half a day of silence" else 0
+        rig.frame()
+        rig.restart_engine("second", after_s=10)
+    rig.rates(600)
+    name = "earlier_stay" if ending == "half a day of silence" else "low_fhr"
+    assert [(alarm["name"], alarm["ended"]) for alarm in rig.bed()["alarms"]] == [(name, True)]
+    rig.acknowledge()
+    assert rig.bed()["alarms"] == []
+
+
+def test_a_restart_brings_back_a_patient_alarm_that_was_only_silenced(rig):
+    rig.rates(70, 74.0)
+    rig.alarm("start")
+    rig.acknowledge()
+    rig.restart_engine("second", after_s=3)
+    assert [(alarm["presumed"], alarm["acknowledged"]) for alarm in rig.bed()["alarms"]] == [(True, False)]
 
 
 def test_a_finding_whose_start_was_missed_gets_it_from_its_duration(rig):
@@ -172,22 +178,13 @@ def test_beds_of_one_name_on_two_engines_stay_apart(rig):
 
 
 def test_a_long_history_comes_in_small_frames_newest_first(rig):
-    rig.rates(3 * 3600)
-    assert sorted(fetal_rates(rig.bed())) == list(range(43_200 - TILE_SLOTS, 43_200))
+    rig.rates(2 * 3600)
+    assert sorted(fetal_rates(rig.bed())) == list(range(28_800 - TILE_SLOTS, 28_800))
     parts = [fetal_rates(rig.bed(bed=KEY)) for _ in range(3)]
-    assert [len(part) for part in parts] == [FRAME_SLOTS, FRAME_SLOTS, 0]
+    assert [len(part) for part in parts] == [FRAME_SLOTS, TILE_SLOTS, 0]
     assert min(parts[1]) == 0
-    rig.rates(3600)  # a page that has been away
+    rig.rates(1300)  # a page that has been away
     assert len(fetal_rates(rig.bed())) == TILE_SLOTS
-
-
-def test_the_ring_blanks_what_it_skips():
-    history = RateHistory(capacity=8)
-    for slot in [*range(7), 10]:
-        history.append(slot / 4, {"fetal": 100.0 + slot})
-    assert (history.first, history.end) == (3, 11)
-    codes = np.frombuffer(history.read(3, 11), "<u2")[:: len(COLUMNS)]
-    assert codes.tolist() == [1031, 1041, 1051, 1061, 0, 0, 0, 1101]
 
 
 def test_traces_follow_the_chosen_lead_and_are_bounded(rig):
@@ -215,18 +212,22 @@ def test_the_suggested_lead_is_the_largest_that_is_clean(rig):
     assert (template["largest_lead"], template["qrs_ms"], template["uv"]) == ("A2", 40.0, [0.0, 5.0, 0.0])
 
 
-def test_episodes_and_beds_are_bounded_and_an_active_alarm_is_kept(rig):
-    rig.hear("event", state="start", **LOW)
-    for _ in range(MAX_EPISODES + 50):
-        rig.hear("event", category="ctg", name="acceleration", state="end")
-    entry = rig.bed(bed=KEY)
-    assert (len(entry["episodes"]), names(entry)) == (MAX_EPISODES, ["low_fhr"])
+def test_technical_events_make_room_first_and_a_bed_in_alarm_is_never_dropped(rig):
+    rig.alarm("start")
+    rig.state.note("Epidural", rig.now)
+    rig.hear("event", category="ctg", name="acceleration", state="end")
+    for k in range(MAX_EPISODES + 50):
+        rig.time_s += 2
+        rig.alarm("start", category="technical", name="lead_off", lead=f"A{k % 4}")
+    rig.save()
+    kept = [each["name"] for each in rig.bed(bed=KEY)["episodes"]]
+    assert len(kept) <= MAX_EPISODES and kept[:3] == ["low_fhr", "note", "acceleration"]
     for k in range(MAX_BEDS + 5):
         rig.now += 1
         rig.hear("status", bed=str(k))
     assert len(rig.ward.beds) == MAX_BEDS
-    rig.now += HISTORY_S + 1
-    assert rig.frame()["beds"] == []
+    rig.now += ABANDONED_S + 1
+    assert [bed["name"] for bed in rig.frame()["beds"]] == ["bed"]
 
 
 def test_a_resting_uterus_is_not_an_unknown_one_and_each_reason_is_kept(rig):
@@ -239,7 +240,7 @@ def test_a_resting_uterus_is_not_an_unknown_one_and_each_reason_is_kept(rig):
     rig.hear("event", category="measure", name="contractions", values={"per_10_min": 4.0})
     entry = rig.bed(bed=KEY)
     assert list(column(entry, "activity").values()) == [None] * 4 + [0.0] * 4 + [None] * 4
-    reasons = [(each["text"], each["start_s"], each["end_s"]) for each in entry["episodes"]]
+    reasons = [(each["text"], each["start_s"], each["end_s"]) for each in entry["episodes"] if each["text"]]
     assert (reasons, entry["contractions"], entry["alarms"]) == ([("Learning", 0, 1), ("Moving", 2, None)], 4, [])
     rig.now += 3
     assert rig.bed()["contractions"] is None
@@ -268,21 +269,22 @@ def test_twins_have_their_own_numbers_and_their_own_alarms_of_one_name(rig):
     first, second = entry["fetuses"]
     assert (first["bpm"], first["measures"], second["bpm"], second["measures"]["baseline_bpm"]) == (140, {}, 95, 120)
     assert [column(entry, name)[0] for name in ("fetal2", "fetal baseline", "fetal2 baseline")] == [95, None, 120]
-    seen = [{"bed": KEY, "id": entry["alarms"][0]["id"]}]
-    assert [alarm["acknowledged"] for alarm in rig.bed(acknowledge=seen)["alarms"]] == [True, False]
-    rig.hear("event", state="end", heart="fetal", **LOW)
+    rig.state.acknowledge([entry["alarms"][0]["id"]], rig.now)
+    assert [alarm["acknowledged"] for alarm in rig.bed()["alarms"]] == [True, False]
+    rig.alarm("end", heart="fetal")
     assert [alarm["heart"] for alarm in rig.bed()["alarms"]] == ["fetal2"]
     rig.rates(1, None)  # as a failed bed sends
     assert [fetus["bpm"] for fetus in rig.bed()["fetuses"]] == [None, None]
-    rig.run = "the next patient"
+    rig.run = "with one"
     rig.rates(1)
     assert len(rig.bed()["fetuses"]) == 1
 
 
 def test_the_settled_baseline_replaces_the_prompt_one_on_an_open_page_and_neither_outlives_the_rate(rig):
-    rig.hear("event", category="measure", name="ctg", values={"baseline_bpm": 150.0})
-    for seconds, bpm in ((20, 140.0), (5, None), (75, 140.0), (20, None)):
-        rig.rates(seconds, bpm)
+    for second in range(120):
+        if second % 15 == 0:
+            rig.hear("event", category="measure", name="ctg", values={"baseline_bpm": 150.0})
+        rig.rates(1, None if 20 <= second < 25 or second >= 100 else 140.0)
     page = column(rig.bed(), "fetal baseline")
     for time_s, bpm in ((0, 130.0), (15, 136.0), (30, 136.0), (45, None), (60, 136.0)):
         rig.hear("event", category="measure", name="baseline", values={"bpm": bpm}, time_s=time_s)
@@ -328,31 +330,67 @@ def test_the_fetal_lead_ignores_the_chosen_one_and_is_blank_only_with_every_lead
     assert [wave["uv"] for wave in rig.bed(bed=KEY, lead="A1")["traces"]["waves"]] == [[1], [None]]
 
 
-def test_odd_values_in_unchecked_fields_still_give_a_frame(rig):
-    chance = random.Random(0)
-    odd = [None, True, -1, 1e300, math.nan, "start", "end", "ended", b"x", [], [None, {}], {"A1": 3}, [LOW], [{}]]
-    optional = "state lead leads text duration_s values alarms speed source channels reference quality r_index qrs_ms"
-    optional += " activity fhr2_bpm quality2 state2 ctg"
-    odd += [{"bpm": 140}, {"bpm": 1e300, "per_10_min": "3"}]
-    for _ in range(3000):
-        rig.hear(
-            chance.choice(["meta", "status", "rate", "event", "beat", "wave", "template"]),
-            time_s=chance.choice([-1e300, -5.0, 0.0, 3.0, 1e300]),
-            run=chance.choices(["first", chance.random()], [50, 1])[0] if chance.random() < 0.1 else rig.run,
-            fhr_bpm=chance.choice([None, -3, 1e300]),
-            mhr_bpm=80,
-            category=chance.choice(["ctg", "patient", "technical", "measure", "state"]),
-            name=chance.choice(
-                ["ctg", "lead", "raw", "fecg", "baseline", "contractions", "uterus", "late_deceleration"]
-            ),
-            heart=chance.choice(["fetal", "fetal2", "other", []]),
-            fs=chance.choice([0, 250, 1e300]),
-            uv=np.full(chance.choice([(0, 1), (3,), (3, 0), (3, 2)]), chance.choice([math.nan, math.inf, 1.0])),
-            **{field: chance.choice(odd) for field in optional.split()},
-        )
-        rig.run = rig.ward.beds[KEY].runs[-1].id if rig.ward.shown() else rig.run
-        frame = rig.frame(bed=KEY, lead=chance.choice(odd), acknowledge=chance.choice(odd))
-        assert all(fhr(bed) is None for bed in frame["beds"])
+def test_whatever_passes_the_wire_s_check_leaves_a_frame_a_file_and_a_record():
+    chance, rig, pack = random.Random(0), Rig(epoch=1.7e9), schema.packer().pack
+    numbers = [None, -3, 0, 0.5, 140, 649.999, 1e14, math.nan, math.inf]
+    words = ["start", "end", "ended", "known", "missing", "", "\0", "A1"]
+    odd = [*numbers, *words, True, b"x", [], [None, {}], {"A1": 3}, np.zeros(3)]
+
+    def either(*values):
+        return chance.choice(odd if chance.random() < 0.01 else values)
+
+    def notice():
+        names = "ctg lead raw fecg baseline contractions uterus deceleration late_deceleration no_live_data mark"
+        return {
+            "time_s": either(rig.time_s, rig.time_s - 30, -5.0, -1e14, 1e8 if chance.random() < 0.02 else 0.0),
+            "category": either("ctg", "patient", "technical", "measure", "state", "staff", "custom"),
+            "name": either(*names.split()),
+            "heart": either("fetal", "fetal2", "other"),
+            "duration_s": either(*numbers),
+            **{key: either(*words) for key in ("state", "lead", "text")},
+        }
+
+    def fields():
+        return {
+            **{"v": 1, "bed": "bed", "run": rig.run, "seq": 0, "acquired_ns": either(0, 17 * 10**17, 2**62)},
+            **notice(),
+            **{key: either(*numbers) for key in ("quality", "activity", "fhr2_bpm", "emitted_s")},
+            **{key: either(None, -3, 140.0, 1e14) for key in ("fhr_bpm", "mhr_bpm")},
+            "speed": either(None, 1, 1e-9, 1e14, math.inf),
+            "started_ns": either(0, 17 * 10**17, 2**62),
+            "values": {key: either(*numbers) for key in ("bpm", "baseline_bpm", "per_10_min")},
+            "limits": {"low_bpm": either(*numbers)},
+            "alarms": [notice() for _ in range(chance.randrange(3))],
+            "uterus": either(None, notice()),
+            "fs": either(1e-3, 250, 1e7),
+            "uv": np.full(chance.choice([(0, 1), (3, 2)]), chance.choice([math.nan, math.inf, 1.0])),
+            "qrs_ms": either([], [None, 40.0]),
+        }
+
+    heard = 0
+    for _ in range(1500):
+        kind = chance.choice(schema.KINDS)
+        rig.now, rig.time_s = rig.now + chance.random(), rig.time_s + 2
+        rig.run = chance.randrange(30) if chance.random() < 0.02 else rig.run
+        try:
+            message = validation.unpack([schema.topic(kind, "bed"), pack(fields())]) | {"endpoint": "engine"}
+        except validation.MalformedError:
+            continue
+        heard += 1
+        if kind in ("rate", "event") and chance.random() < 0.3:
+            page = {"rates": [], "events": [], f"{kind}s": [message], "meta": None, "next": None}
+            rig.hear("history", run=chance.choice([rig.run, chance.randrange(30)]), **page)
+        else:
+            rig.ward.hear(message, rig.now)
+        rig.frame(bed=KEY, lead=chance.choice(odd))
+        if rig.ward.beds and chance.random() < 0.02:
+            stay = Stay.restored(rig.state.stay.header, rig.state.stay.parts(everything=True))
+            assert all(list(export.csv_pieces(stay))[:1]) and len(export.clock_pairs(stay)) >= len(stay.runs[:1])
+            rig.save()
+            chance.choice(
+                [rig.acknowledge, lambda: rig.state.note("", rig.now), lambda: rig.state.discharge(rig.now)]
+            )()
+    assert heard > 900
 
 
 def test_a_late_dashboard_learns_from_the_status_why_the_uterus_is_unknown(rig):
@@ -361,9 +399,9 @@ def test_a_late_dashboard_learns_from_the_status_why_the_uterus_is_unknown(rig):
             rig.hear("status", uterus={"state": state, "text": state.title(), "time_s": time_s})
             rig.rates(1, activity=None)
         episodes = rig.bed(bed=KEY).get("episodes", [])
-        return [(each["text"], each["start_s"], each["end_s"]) for each in episodes]
+        return [(each["text"], each["start_s"], each["end_s"]) for each in episodes if each["text"]]
 
-    rig.time_s = 100.0
+    rig.time_s = rig.now = 100.0
     assert reasons_after("filtered", 20.0) == [("Filtered", 100, None)]
     assert reasons_after("movement", 103.0) == [("Filtered", 100, 103), ("Movement", 103, None)]
     assert reasons_after("known", 106.0) == [("Movement", 103, 106)]

@@ -1,12 +1,15 @@
 """What the dashboard's tests share."""
 
 import contextlib
+import http.client
+import json
 import queue
 import shutil
 import subprocess
 import sys
 import threading
 import time
+from urllib.parse import urlsplit
 
 from streamfecg.events import Rate
 from streamfecg.wire.channel import Channel
@@ -34,9 +37,10 @@ def until(condition):
 
 
 @contextlib.contextmanager
-def command(*args):
+def command(*args, **options):
     """Runs `streamfecg` until the block ends."""
-    with subprocess.Popen([sys.executable, "-m", "streamfecg", *args], stdout=subprocess.PIPE, text=True) as process:
+    words = [sys.executable, "-m", "streamfecg", *map(str, args)]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, **options) as process:
         try:
             yield process
         finally:
@@ -44,11 +48,31 @@ def command(*args):
 
 
 @contextlib.contextmanager
-def dashboard(*args, port=0):
-    """The process of `streamfecg dashboard`, with its `url`."""
-    with command("dashboard", *args, "--port", str(port)) as process:
+def dashboard(*args, port=0, **options):
+    """The process of `streamfecg dashboard`, with its `url`. The end of the block kills it."""
+    with command("dashboard", *args, "--port", port, **options) as process:
         process.url = process.stdout.readline().split()[-1]
         yield process
+
+
+def fetch(url, path="/", body=None, tls=None, **headers):
+    """The response, with its `body` read. With a `body` it posts, as the page does."""
+    where = urlsplit(url)
+    options = {"timeout": PATIENCE_S} | ({"context": tls} if tls else {})
+    connection = (http.client.HTTPSConnection if tls else http.client.HTTPConnection)(where.netloc, **options)
+    if body is not None:
+        headers = {"Origin": url.rstrip("/")} | headers
+        body = body if isinstance(body, bytes) else json.dumps(body)
+    headers = {name.replace("_", "-"): value for name, value in headers.items() if value is not None}
+    with contextlib.closing(connection):
+        connection.request("GET" if body is None else "POST", path, body, headers)
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+
+
+def beds_of(url):
+    return {bed["name"]: bed for bed in json.loads(fetch(url, "/api/beds").body)}
 
 
 class ScriptedEngine:
@@ -58,6 +82,7 @@ class ScriptedEngine:
         self.bpm = dict(bpm)  # (fetal, maternal) by bed
         self.fields = {bed: {} for bed in bpm}  # the other fields of each bed's Rate
         self.meta = {bed: {} for bed in bpm}  # set it before entering
+        self.sent = {bed: [] for bed in bpm}  # the rates
         self.time_s = 0.0
         self._publisher = Publisher(ANY_LOCAL_PORT, **security)
         self.endpoint = self._publisher.endpoint
@@ -90,13 +115,18 @@ class ScriptedEngine:
         for bed, channel in self._channels.items():
             meta = {"channels": ["A1", "A2"], "reference": [], "source": f"script of {bed}", "speed": 1.0}
             channel.describe(meta | self.meta[bed])
-        while self._state == "running" and not self._stopping.wait(0.25):
+        due, subscribed = 0.0, False
+        while self._state == "running" and not self._stopping.wait(0.005):
             subscriptions = self._publisher.new_subscriptions()
-            while self._publisher.has_subscriber and not self._orders.empty():
-                self._orders.get()()
-            self._tick()
             for channel in self._channels.values():
                 channel.greet(subscriptions)
+            if time.monotonic() < due:
+                continue
+            while subscribed and not self._orders.empty():
+                self._orders.get()()
+            due, subscribed = time.monotonic() + 0.25, subscribed or self._publisher.has_subscriber
+            self._tick()
+            for channel in self._channels.values():
                 channel.heartbeat({"state": self._state})
 
     def _tick(self, rates=None):
@@ -105,4 +135,5 @@ class ScriptedEngine:
             fetal, maternal, *more = rates(bed, self.time_s) if rates else self.bpm[bed]
             fields = {"quality": 0.999, "maternal_quality": 0.999} | self.fields[bed] | dict(*more)
             channel.time_s, channel.acquired_ns = self.time_s, time.time_ns()
-            channel.publish([Rate(self.time_s, self.time_s, fetal, maternal, **fields)])
+            self.sent[bed].append(Rate(self.time_s, self.time_s, fetal, maternal, **fields))
+            channel.publish(self.sent[bed][-1:])

@@ -1,141 +1,138 @@
-"""What a bed's strip is drawn from. Times are on the strip's clock, which runs on through restarts."""
+"""The rates of one stay, in slots of a quarter of a second on the strip's clock. They may come in any order."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass
-
-import numpy as np
+import struct
+from collections.abc import Iterator
 
 from streamfecg.dashboard.state import fields
+from streamfecg.wire.schema import Message
 
 SLOTS_A_SECOND = 4
-HISTORY_S = 12 * 3600
-MAX_EPISODES = 2000
-COLUMNS = ("fetal", "fetal2", "maternal", "activity", "fetal baseline", "fetal2 baseline")
+BLOCK_SLOTS = 60 * SLOTS_A_SECOND
+HELD_S = 24 * 3600  # in memory and on the screen; what is older is only in the store
+# Each column's steps in a unit. A value is kept as its steps plus one, and zero is blank. The rates and the quality
+# are as fine as in fhr.csv. Every rate has a quality, so a slot without one is missing.
+STEPS = {
+    **{"fetal": 100, "fetal2": 100, "maternal": 100, "activity": 10},
+    **{"fetal baseline": 10, "fetal2 baseline": 10, "quality": 1000},
+}
+COLUMNS = tuple(STEPS)
+SETTLED = 0x8000  # added to a baseline that no longer changes
+PROMPT_EVERY_S = 15
 SETTLED_EVERY_S = 30  # twice what an engine promises; a longer step has lost messages in it
-DECELERATION_KINDS = tuple(f"{kind}_deceleration" for kind in ("early", "late", "variable", "prolonged"))
-SAME_ONSET_S = 7.5  # half of the shortest deceleration
+
+_ROW = struct.Struct(f"<{len(COLUMNS)}H")
+_CELL = struct.Struct("<H")
+_RATES = struct.Struct("<4H")
+_QUALITY_AT = _CELL.size * COLUMNS.index("quality")
+BLOCK_BYTES = BLOCK_SLOTS * _ROW.size
+_BLANK_BLOCK = bytes(BLOCK_BYTES)
 
 
 class RateHistory:
-    """A ring of COLUMNS. Zero is blank; a value is kept as its tenths plus one, since a resting uterus reads 0."""
+    def __init__(self) -> None:
+        self.blocks: dict[int, bytearray] = {}  # of a minute each, by number; only those with something in them
+        self.first = self.end = 0  # all the rates that are held lie in range(first, end)
+        self.unsaved: set[int] = set()
+        self.revision = 0  # counts the changes behind `end`
+        self._revised: dict[int, int] = {}  # the revision of each such block, the latest last
 
-    def __init__(self, capacity: int = HISTORY_S * SLOTS_A_SECOND) -> None:
-        self._codes = np.zeros((capacity, len(COLUMNS)), "<u2")
-        self.first = 0  # the slots that are held are range(first, end)
-        self.end = 0
-        self.settled = dict.fromkeys(fields.FETUSES, 0)  # the slot before which each baseline no longer changes
-        self._settled_bpm: dict[str, float | None] = {}
+    def add(self, time_s: float, rate: Message) -> bool:
+        """Returns whether the rate was new."""
+        slot = round(time_s * SLOTS_A_SECOND)
+        number, at = divmod(slot * _ROW.size, BLOCK_BYTES)
+        block = self.blocks.get(number)
+        if (block and _CELL.unpack_from(block, at + _QUALITY_AT)[0]) or not self._holds(slot):
+            return False
+        block = self._change(slot)
+        hearts = (_code(fields.bpm(rate.get(key)), 2) for key in ("fhr_bpm", "fhr2_bpm", "mhr_bpm"))
+        _RATES.pack_into(block, at, *hearts, _code(fields.within(rate.get("activity"), 100), 1))
+        _CELL.pack_into(block, at + _QUALITY_AT, _code(fields.within(rate.get("quality"), 1) or 0.0, 3))
+        self.first, self.end = min(self.first, slot) if self.end else slot, max(self.end, slot + 1)
+        return True
 
-    def append(self, time_s: float, values: Mapping[str, float | None]) -> None:
-        slot, capacity = round(time_s * SLOTS_A_SECOND), len(self._codes)
-        if slot < self.end:
-            return
-        if self.end == 0:
-            self.first = slot
-        elif slot > self.end:
-            self._codes[np.arange(max(self.end, slot - capacity), slot) % capacity] = 0
-        codes = {name: _code(values.get(name)) for name in COLUMNS}
-        for heart in fields.FETUSES:
-            if not codes[heart]:
-                codes[f"{heart} baseline"] = 0
-        self._codes[slot % capacity] = list(codes.values())
-        self.end = slot + 1
-        self.first = max(self.first, self.end - capacity)
+    def estimate(self, heart: str, time_s: float, bpm: float | None) -> None:
+        """The prompt baseline, which holds until the next is due."""
+        first = round(time_s * SLOTS_A_SECOND)
+        for slot in range(first, first + PROMPT_EVERY_S * SLOTS_A_SECOND):
+            if self._baseline(heart, slot) < SETTLED:
+                self._set_baseline(heart, slot, _code(bpm, 1))
 
     def settle(self, heart: str, time_s: float, bpm: float | None) -> None:
-        """Replaces the prompt baseline from the last settled value up to this one, wherever the heart had a rate."""
-        first, end = self.settled[heart], min(round(time_s * SLOTS_A_SECOND) + 1, self.end)
-        if end <= first:
-            return
-        before, now = _code(self._settled_bpm.get(heart)), _code(bpm)
-        self.settled[heart], self._settled_bpm[heart] = end, bpm
-        if end - first > SETTLED_EVERY_S * SLOTS_A_SECOND:
-            return
-        share = np.arange(1, end - first + 1) / (end - first)
-        codes = np.round(before + share * (now - before)) if before and now else np.where(share > 0.5, now, before)
-        slots = np.arange(first, end)
-        rows, codes = slots[slots >= self.first] % len(self._codes), codes[slots >= self.first]
-        has_rate = self._codes[rows, COLUMNS.index(heart)] > 0
-        self._codes[rows, COLUMNS.index(f"{heart} baseline")] = codes * has_rate
+        """Replaces the prompt baseline from the last settled value up to this one."""
+        last, now = round(time_s * SLOTS_A_SECOND), _code(bpm, 1)
+        earlier = range(last - 1, last - 1 - SETTLED_EVERY_S * SLOTS_A_SECOND, -1)
+        first = next((slot for slot in earlier if self._baseline(heart, slot) >= SETTLED), last - 1)
+        before = self._baseline(heart, first) % SETTLED
+        for slot in range(first + 1, last + 1):
+            share = (slot - first) / (last - first)
+            code = round(before + share * (now - before)) if before and now else now if share > 0.5 else before
+            self._set_baseline(heart, slot, SETTLED + code)
 
     def read(self, first: int, end: int) -> bytes:
-        return self._codes[np.arange(first, end) % len(self._codes)].tobytes()
+        numbers = range(first // BLOCK_SLOTS, (end - 1) // BLOCK_SLOTS + 1)
+        joined = b"".join(self.blocks.get(number, _BLANK_BLOCK) for number in numbers)
+        return joined[first % BLOCK_SLOTS * _ROW.size :][: (end - first) * _ROW.size]
 
+    def rows(self, number: int) -> Iterator[tuple[int, list[float | None]]]:
+        """Each slot of a block that is not missing, with its COLUMNS. There is no baseline without a rate."""
+        for slot, row in enumerate(_ROW.iter_unpack(self.blocks[number]), number * BLOCK_SLOTS):
+            first, second, maternal, activity, baseline, baseline2, quality = row
+            if quality:
+                baselines = first and baseline % SETTLED, second and baseline2 % SETTLED
+                coded = zip((first, second, maternal, activity, *baselines, quality), STEPS.values(), strict=True)
+                yield slot, [(code - 1) / steps if code else None for code, steps in coded]
 
-def _code(value: float | None) -> int:
-    return 0 if value is None else round(10 * value) + 1
+    def revised_since(self, revision: int) -> Iterator[int]:
+        for number, revised in reversed(self._revised.items()):
+            if revised <= revision:
+                return
+            yield number
 
+    def restore(self, blocks: dict[int, bytes]) -> None:
+        if any(len(block) != BLOCK_BYTES for block in blocks.values()):
+            raise ValueError("a block of rates has the wrong size")
+        self.blocks = {number: bytearray(block) for number, block in blocks.items()}
+        numbers = sorted(blocks)
+        self.first = next((slot for number in numbers for slot, _ in self.rows(number)), 0)
+        self.end = next((slot + 1 for number in numbers[::-1] for slot, _ in [*self.rows(number)][::-1]), 0)
 
-@dataclass(slots=True)
-class LoggedEpisode:
-    """A finding, an alarm or a spell of unknown uterine activity, from its start to its end."""
+    def trim(self) -> bool:
+        """Forgets the blocks that are older than HELD_S. Returns whether there were any."""
+        oldest = (self.end - HELD_S * SLOTS_A_SECOND) // BLOCK_SLOTS
+        if too_long := self.first < oldest * BLOCK_SLOTS:
+            self.blocks = {number: block for number, block in self.blocks.items() if number >= oldest}
+            self._revised = {number: revised for number, revised in self._revised.items() if number >= oldest}
+            self.first = oldest * BLOCK_SLOTS
+        return too_long
 
-    category: str
-    name: str
-    lead: str
-    heart: str
-    text: str
-    start_s: float
-    end_s: float | None = None
-    superseded: bool = False  # a deceleration for which the finding that names its kind now stands
-    id: int = 0
-    revision: int = 0  # of the log, when this last changed
+    def _holds(self, slot: int) -> bool:
+        return slot >= self.end - HELD_S * SLOTS_A_SECOND
 
-    @property
-    def key(self) -> tuple[str, str, str, str]:
-        return self.category, self.name, self.lead, self.heart
-
-
-class EpisodeLog:
-    def __init__(self) -> None:
-        self.open: dict[tuple[str, str, str, str], LoggedEpisode] = {}  # by key
-        self.revision = 0
-        self._episodes: deque[LoggedEpisode] = deque()
-
-    def start(self, episode: LoggedEpisode) -> LoggedEpisode:
-        """Logs the episode, unless its like is under way: that one then takes its text. Returns the logged one."""
-        key = episode.key
-        if key not in self.open:
+    def _change(self, slot: int) -> bytearray:
+        number = slot // BLOCK_SLOTS
+        if number not in self.blocks:
+            self.blocks[number] = bytearray(BLOCK_BYTES)
+        self.unsaved.add(number)
+        if slot < self.end:
             self.revision += 1
-            episode.id = episode.revision = self.revision
-            self.open[key] = episode
-            self._episodes.append(episode)
-            self._supersede(episode)
-            if len(self._episodes) > MAX_EPISODES:
-                self._drop_oldest()
-        elif self.open[key].text != episode.text:
-            self.revision += 1
-            self.open[key].text, self.open[key].revision = episode.text, self.revision
-        return self.open[key]
+            self._revised.pop(number, None)
+            self._revised[number] = self.revision
+        return self.blocks[number]
 
-    def end(self, episode: LoggedEpisode, end_s: float) -> None:
-        del self.open[episode.key]
-        self.revision += 1
-        episode.end_s, episode.revision = max(end_s, episode.start_s), self.revision
+    def _baseline(self, heart: str, slot: int) -> int:
+        return _CELL.unpack_from(self.blocks.get(slot // BLOCK_SLOTS, _BLANK_BLOCK), _baseline_at(heart, slot))[0]
 
-    def changed_since(self, revision: int) -> list[LoggedEpisode]:
-        return [] if revision == self.revision else [each for each in self._episodes if each.revision > revision]
+    def _set_baseline(self, heart: str, slot: int, code: int) -> None:
+        if code != self._baseline(heart, slot) and self._holds(slot):
+            _CELL.pack_into(self._change(slot), _baseline_at(heart, slot), code)
 
-    def _supersede(self, newest: LoggedEpisode) -> None:
-        """A deceleration and its kind have one onset, and may come in either order."""
-        if newest.category != "ctg" or newest.name not in ("deceleration", *DECELERATION_KINDS):
-            return
-        together = [
-            each
-            for each in self._episodes
-            if abs(each.start_s - newest.start_s) < SAME_ONSET_S
-            and (each.category, each.heart) == ("ctg", newest.heart)
-        ]
-        if any(each.name in DECELERATION_KINDS for each in together):
-            for each in together:
-                if each.name == "deceleration":
-                    each.superseded, each.revision = True, self.revision
 
-    def _drop_oldest(self) -> None:
-        oldest = next((each for each in self._episodes if each.end_s is not None), self._episodes[0])
-        self._episodes.remove(oldest)
-        if oldest.end_s is None:
-            del self.open[oldest.key]
+def _baseline_at(heart: str, slot: int) -> int:
+    return slot % BLOCK_SLOTS * _ROW.size + _CELL.size * COLUMNS.index(f"{heart} baseline")
+
+
+def _code(value: float | None, digits: int) -> int:
+    """Rounded to decimals first, as printing would round it."""
+    return 0 if value is None else round(round(value, digits) * 10**digits) + 1

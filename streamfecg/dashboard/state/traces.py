@@ -34,7 +34,7 @@ class TraceBuffer:
         kind, numbered = message["kind"], (self.count, message | {"missing": missing})
         if kind == "beat":
             self._beats.append(numbered)
-        elif message["uv"].ndim != 2 or not message["uv"].size or not 1 <= message["fs"] <= 48_000:
+        elif not message["uv"].size or not 1 <= message["fs"] <= 48_000:
             return
         elif kind == "template" and message["heart"] in HEARTS:
             self._templates[message["heart"]] = numbered
@@ -71,12 +71,12 @@ def _wave(chunk: Message, lead: str) -> dict[str, Any]:
 
 def _complex(template: Message, lead: str) -> dict[str, Any]:
     column = _column(template, lead)
-    figures = {key: fields.listed(template.get(key))[column : column + 1] or [None] for key in ("qrs_ms", "t_qrs")}
+    figures = {key: (template.get(key) or [])[column : column + 1] or [None] for key in ("qrs_ms", "t_qrs")}
     return {
         "heart": template["heart"],
-        "r_index": fields.number(template.get("r_index")),
-        "beats": fields.number(template.get("beats")),
-        **{key: fields.number(values[0]) for key, values in figures.items()},
+        "r_index": template.get("r_index"),
+        "beats": template.get("beats"),
+        **{key: values[0] for key, values in figures.items()},
         **_samples(template, column),
         "largest_lead": _largest_lead(template),
     }
@@ -85,19 +85,19 @@ def _complex(template: Message, lead: str) -> dict[str, Any]:
 def _largest_lead(template: Message) -> str:
     """Of the leads that are clean enough to have a QRS width; empty if none is."""
     uv = np.clip(np.nan_to_num(template["uv"].astype(float)), -1e12, 1e12)
-    leads = zip(np.ptp(uv, axis=0), *(fields.listed(template.get(key)) for key in ("leads", "qrs_ms")), strict=False)
+    leads = zip(np.ptp(uv, axis=0), *(template.get(key) or () for key in ("leads", "qrs_ms")), strict=False)
     return max(((size, fields.text(name)) for size, name, qrs_ms in leads if qrs_ms is not None), default=(0, ""))[1]
 
 
 def _column(message: Message, lead: str) -> int:
     """A trace that lacks the lead, such as a separated source, shows its first."""
-    leads = fields.listed(message.get("leads"))[: message["uv"].shape[1]]
+    leads = message.get("leads") or []
     return leads.index(lead) if lead in leads else 0
 
 
 def _samples(message: Message, column: int) -> dict[str, Any]:
     uv = np.clip(message["uv"][:, column].astype(float), -1e12, 1e12)
-    names = fields.listed(message.get("leads"))
+    names = message.get("leads") or []
     return {
         "time_s": message["time_s"],
         "fs": message["fs"],

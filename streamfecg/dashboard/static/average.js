@@ -15,12 +15,12 @@ export class Average {
 
   draw(bed, lead) {
     const newest = bed.traces.templates[this.heart];
-    const ageS = bed.state.now_s - bed.runs.at(-1).zero_s - newest?.time_s;
+    const ageS = bed.state.now_s - bed.runs.at(-1)?.zero_s - newest?.time_s;
     const template = bed.live && ageS < CURRENT_S ? newest : null;
     setText(this.count, template?.beats ? `${template.beats} beats` : "");
     setText(this.qrs, figure(template?.qrs_ms));
     setText(this.ratio, figure(template?.t_qrs, 2));
-    if (this.plot.begin(bed.key, lead, template?.lead, template?.time_s) && template) this.#complex(template);
+    if (this.plot.begin(bed.id, lead, template?.lead, template?.time_s) && template) this.#complex(template);
   }
 
   #complex({ uv, fs }) {

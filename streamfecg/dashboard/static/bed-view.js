@@ -1,14 +1,14 @@
 // One bed in full.
 
 import { Average } from "./average.js";
-import { FETUSES } from "./bed.js";
+import * as dialogs from "./dialogs.js";
 import { byId, element, figure, setAttribute, setList, setNote, setRate, setText, spoken } from "./dom.js";
-import { isListed, markOf } from "./episodes.js";
+import { EventList } from "./event-list.js";
+import { FETUSES } from "./stay.js";
 import { Strip } from "./strip.js";
 import { Sweep } from "./sweep.js";
 import { uterusNote } from "./uterus.js";
 
-const LISTED_EVENTS = 100;
 const SWEEP_FRAME_MS = 30;
 
 export class BedView {
@@ -17,18 +17,21 @@ export class BedView {
   #sweep = new Sweep(byId("sweep"));
   #strip = new Strip(byId("strip"), () => this.show(this.bed));
   #averages = ["fetal", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
-  #listed;
+  #events = new EventList((timeS) => this.#strip.centreOn(timeS));
 
   constructor() {
-    const speeds = byId("speeds").querySelectorAll("button");
-    const setSpeed = (chosen) => {
-      this.#strip.cmAMinute = Number(chosen.value);
-      for (const button of speeds) setAttribute(button, "aria-pressed", button === chosen);
-      history.replaceState({ speed: chosen.value }, ""); // for a reload
-      this.show(this.bed);
+    const setSpeed = ({ value }) => {
+      this.#strip.zoom(value === "all" ? null : Number(value));
+      history.replaceState({ speed: this.#strip.cmAMinute }, ""); // for a reload
     };
-    for (const button of speeds) button.onclick = () => setSpeed(button);
-    setSpeed([...speeds].find((button) => button.value === history.state?.speed) ?? speeds[0]);
+    for (const button of byId("speeds").querySelectorAll("button")) button.onclick = () => setSpeed(button);
+    this.#strip.cmAMinute = history.state?.speed ?? 1;
+    byId("patient").onclick = () => dialogs.admit(this.bed);
+    byId("discharge").onclick = () => dialogs.discharge(this.bed);
+    byId("mark").onclick = () => dialogs.mark(this.bed);
+    byId("note").onclick = () => dialogs.note(this.bed);
+    byId("print").onclick = () => dialogs.print(this.bed, this.#strip);
+    byId("go-to").onclick = () => dialogs.goTo(this.bed, this.#strip);
     byId("earlier").onclick = () => this.#strip.scroll(-0.5);
     byId("later").onclick = () => this.#strip.scroll(0.5);
     byId("newest").onclick = () => this.#strip.scroll(Infinity);
@@ -65,15 +68,22 @@ export class BedView {
     this.#showNumbers(bed);
     this.#showStrip(bed);
     this.#showLeads(bed);
-    this.#showEvents(bed);
+    this.#events.show(bed);
     setNote(byId("sweep-note"), bed.whyNotLive);
     for (const average of this.#averages) average.draw(bed, this.lead);
   }
 
   #showNumbers(bed) {
     const { fetuses, mother, contractions } = bed.numbers;
-    fetuses.forEach((fetus, k) => {
-      const { heart, number } = FETUSES[k];
+    const { low_bpm, high_bpm, low_delay_s, high_delay_s } = bed.limits;
+    const after = (delayS) => (delayS === undefined ? "" : ` for ${delayS} s`);
+    FETUSES.forEach(({ heart, number }, k) => {
+      const fetus = fetuses[k] ?? { bpm: null, bars: null, measures: {} };
+      const limits = byId(heart).querySelector(".limits");
+      setText(limits, `${bed.state.limits ? "Limits" : "Usual limits"} ${low_bpm}–${high_bpm}`);
+      const rule = `Alarms under ${low_bpm} bpm${after(low_delay_s)}, or over ${high_bpm}${after(high_delay_s)}.`;
+      setAttribute(limits, "title", bed.state.limits ? rule : "This engine does not say which limits it uses.");
+      setAttribute(byId(heart), "data-beyond", bed.beyond(fetus.bpm));
       showVital(byId(heart), bed, fetus);
       setAttribute(byId(heart), "data-alarm", bed.inAlarm(number));
       for (const node of byId("measures").querySelectorAll(`.${heart} b`)) {
@@ -87,16 +97,25 @@ export class BedView {
 
   #showStrip(bed) {
     this.#strip.draw(bed);
-    const { heldS } = this.#strip;
+    const { heldS, whole, cmAMinute } = this.#strip;
     const quietS = bed.state.quiet_s + bed.connection.age();
+    const silent = ["silent", "lost"].includes(bed.link) && quietS > 2;
     const notes = [
-      heldS !== null && `Looking back ${spoken(bed.state.now_s - heldS)}`,
-      !bed.live && (quietS > 2 ? `Not live: no data for ${spoken(quietS)}` : "Not live"),
+      whole && "Whole stay, not to scale",
+      heldS !== null && `Looking back ${spoken(bed.endS - heldS)}`,
+      !bed.live && (silent ? `Not live: no data for ${spoken(quietS)}` : "Not live"),
+      bed.state.catching_up && "Fetching what was missed",
     ];
+    for (const button of byId("speeds").querySelectorAll("button")) {
+      setAttribute(button, "aria-pressed", button.value === (whole ? "all" : String(cmAMinute)));
+    }
+    const fromS = bed.state.figures_from_s;
+    const why = "Until then the engine's averages hold time from before this stay.";
+    setNote(byId("figures-note"), fromS === null ? "" : `Figures and findings begin at ${bed.label(fromS)}. ${why}`);
     setNote(byId("strip-note"), notes.filter(Boolean).join(" · "));
     setText(byId("uterus-note"), uterusNote(bed));
     setAttribute(byId("ctg"), "data-live", bed.live);
-    setAttribute(byId("newest"), "aria-pressed", heldS === null);
+    setAttribute(byId("newest"), "aria-pressed", heldS === null && !whole);
   }
 
   #showLeads(bed) {
@@ -109,28 +128,6 @@ export class BedView {
       button.setAttribute("aria-pressed", chosen);
       button.onclick = () => this.#leads.set(this.bed.key, name);
       return button;
-    });
-  }
-
-  #showEvents(bed) {
-    if (this.#listed?.bed === bed && this.#listed.revision === bed.revision && this.#listed.twins === bed.twins) return;
-    this.#listed = { bed, revision: bed.revision, twins: bed.twins };
-    const restarts = bed.runs
-      .slice(1)
-      .map(({ start_s }) => ({ text: "The engine restarted", start_s, end_s: start_s }));
-    const events = [...[...bed.episodes.values()].filter(isListed), ...restarts]
-      .sort((a, b) => b.start_s - a.start_s)
-      .slice(0, LISTED_EVENTS)
-      .map((event) => ({ ...event, text: bed.about(event), when: bed.label(event.start_s) }));
-    setList(byId("events"), events, (event) => {
-      const button = element("button");
-      const text = event.end_s === null ? `${event.text.replace(/\.$/, "")} (ongoing)` : event.text;
-      button.append(element("time", event.when), element("b", markOf(event)), element("span", text));
-      button.dataset.level = event.category ?? "";
-      button.onclick = () => this.#strip.centreOn(event.start_s);
-      const item = element("li");
-      item.append(button);
-      return item;
     });
   }
 }

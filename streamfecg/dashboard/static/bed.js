@@ -1,22 +1,15 @@
-// The page's copy of one bed. Times ending in S or _s are on the strip's clock, except in the traces.
+// A stay that is under way: its numbers, its alarms, and whether they are live.
 
-import { spoken, timeOfDay } from "./dom.js";
+import { Stay } from "./stay.js";
 import { Traces } from "./traces.js";
 
-export const SLOTS_A_SECOND = 4;
-export const [MATERNAL, ACTIVITY] = [2, 3]; // columns of the rates
-export const FETUSES = [
-  { heart: "fetal", number: 1, rate: 0, baseline: 4 },
-  { heart: "fetal2", number: 2, rate: 1, baseline: 5 },
-];
-const COLUMNS = 6;
-const CAPACITY = 12 * 3600 * SLOTS_A_SECOND;
-const MAX_EPISODES = 2000;
 const LIVE_S = 2.7; // the longest that a number stands after the engine was last heard
+const USUAL_LIMITS = { low_bpm: 110, high_bpm: 170 }; // for an engine that does not send its own
 
 const BLANK = { bpm: null, bars: null, measures: {} };
 
 const NOT_LIVE = {
+  starting: "The engine is starting",
   ended: "Monitoring has ended",
   silent: "The engine does not answer",
   late: "The engine's data arrives too late",
@@ -24,32 +17,19 @@ const NOT_LIVE = {
   lost: "No connection to the dashboard",
 };
 
-export class Bed {
-  first = 0; // the slots that are held
-  end = 0;
-  runs = [];
-  episodes = new Map();
-  revision = 0; // of the runs, the episodes and the past rates
+/** Patient alarms first, and of each kind those that wait for an acknowledgement, the active before the ended. */
+export const urgency = ({ category, acknowledged, ended }) => 4 * (category !== "patient") + 2 * acknowledged + !!ended;
+
+export class Bed extends Stay {
   traces = new Traces();
-  #codes = new Uint16Array(COLUMNS * CAPACITY); // tenths plus one; zero is blank
 
   constructor(key, connection) {
-    Object.assign(this, { key, connection });
+    super(key);
+    this.connection = connection;
   }
 
-  update({ rates, runs, episodes = [], traces, ...state }) {
-    this.state = state;
-    for (const span of rates) this.#store(span);
-    for (const episode of episodes) {
-      if (episode.superseded) this.episodes.delete(episode.id);
-      else this.episodes.set(episode.id, episode);
-    }
-    for (const [id, episode] of this.episodes) {
-      if (this.episodes.size <= MAX_EPISODES) break;
-      if (episode.end_s !== null) this.episodes.delete(id);
-    }
-    this.runs = runs ?? this.runs;
-    if (runs || episodes.length) this.revision++;
+  update({ traces, ...entry }) {
+    super.update(entry);
     if (traces?.reset) this.traces = new Traces();
     if (traces) this.traces.update(traces);
   }
@@ -75,35 +55,50 @@ export class Bed {
     return this.live ? this.state : { fetuses: this.state.fetuses.map(() => BLANK), mother: BLANK };
   }
 
-  get twins() {
-    return this.state.fetuses.length > 1;
+  get limits() {
+    return { ...USUAL_LIMITS, ...this.state.limits };
   }
 
-  /** Which twin a finding or an alarm is about: 1, 2, or 0 for neither. */
-  twinOf({ heart }) {
-    return heart === "fetal2" ? 2 : heart === "fetal" && this.twins ? 1 : 0;
+  /** "low" or "high" for a fetal rate beyond the limits, which need not have raised an alarm yet; or else "". */
+  beyond(bpm) {
+    const { low_bpm, high_bpm } = this.limits;
+    return bpm == null ? "" : bpm < low_bpm ? "low" : bpm > high_bpm ? "high" : "";
   }
 
-  /** Begins `text` with the twin that `episode` is about, unless the engine has named it. */
-  about(episode, text = episode.text) {
-    const twin = this.twinOf(episode);
-    return twin && !text.toLowerCase().includes(`twin ${twin}`) ? `Twin ${twin}: ${text}` : text;
+  /** In words, for the first fetus whose rate is; or else "". */
+  get beyondLimits() {
+    const sides = this.numbers.fetuses.map(({ bpm }) => this.beyond(bpm));
+    const k = sides.findIndex(Boolean);
+    if (k < 0) return "";
+    const limit = sides[k] === "low" ? `under ${this.limits.low_bpm}` : `over ${this.limits.high_bpm}`;
+    return `${sides.length > 1 ? `Twin ${k + 1}` : "Fetal rate"} ${limit}`;
   }
 
-  /** Whether a patient alarm is about the fetus of this number. One that names no twin is about both. */
+  /** Whether an active patient alarm is about the fetus of this number. One that names no twin is about both. */
   inAlarm(number) {
     const concerns = (alarm) => alarm.category === "patient" && [0, number].includes(this.twinOf(alarm));
-    return this.link !== "ended" && this.state.alarms.some(concerns);
+    return this.state.alarms.some((alarm) => !alarm.ended && concerns(alarm));
   }
 
-  /** Patient alarms first. */
+  /** The most urgent first, and then the newest. */
   get alarms() {
-    return [...this.state.alarms].sort((a, b) => (b.category === "patient") - (a.category === "patient"));
+    return [...this.state.alarms].sort((a, b) => urgency(a) - urgency(b) || b.start_s - a.start_s);
+  }
+
+  get unacknowledged() {
+    return this.state.alarms.filter((alarm) => !alarm.acknowledged);
   }
 
   get level() {
-    if (this.link === "ended") return "ended";
-    return this.alarms[0]?.category ?? (this.link === "lost" ? "technical" : "calm");
+    const { link } = this;
+    return this.alarms[0]?.category ?? (link === "lost" ? "technical" : link === "ended" ? "ended" : "calm");
+  }
+
+  /** Who is in it: her label and weeks; or else "". */
+  get patient() {
+    const { label, weeks } = this.state.stay;
+    const days = Math.round(7 * weeks);
+    return weeks === null ? label : `${label} · ${Math.floor(days / 7)}+${days % 7} weeks`;
   }
 
   /** How well one of the numbers' rates is known, in words. */
@@ -113,31 +108,5 @@ export class Bed {
     if (!this.state.has_ecg) return "As recorded";
     if (bars === null) return "Quality unknown";
     return `${bars >= 4 ? "Good" : bars >= 3 ? "Fair" : "Poor"} signal`;
-  }
-
-  /** NaN is blank. */
-  value(slot, column) {
-    if (slot < this.first || slot >= this.end) return NaN;
-    return ((this.#codes[COLUMNS * (slot % CAPACITY) + column] || NaN) - 1) / 10;
-  }
-
-  /** The time of day if the run is in real time, or else the time since it began. */
-  label(timeS) {
-    const run = this.runs.findLast((each) => each.start_s <= timeS) ?? this.runs[0];
-    const inputS = Math.max(0, timeS - run.zero_s);
-    return run.clock_s === null ? spoken(inputS) : timeOfDay(run.clock_s + inputS);
-  }
-
-  #store({ first, codes }) {
-    const bytes = atob(codes);
-    const end = first + bytes.length / (2 * COLUMNS);
-    for (let k = 0; k < bytes.length / 2; k++) {
-      const code = bytes.charCodeAt(2 * k) | (bytes.charCodeAt(2 * k + 1) << 8);
-      this.#codes[(COLUMNS * first + k) % this.#codes.length] = code;
-    }
-    if (first >= this.first && end <= this.end) this.revision++; // its baseline has settled
-    const joins = first <= this.end && end >= this.first;
-    this.end = joins ? Math.max(this.end, end) : end;
-    this.first = Math.max(joins ? Math.min(this.first, first) : first, this.end - CAPACITY);
   }
 }

@@ -47,6 +47,11 @@ export function timeOfDay(unixS, withSeconds = false) {
   return parts.map((part) => String(part).padStart(2, "0")).join(":");
 }
 
+export function dayAndTime(unixS) {
+  const day = new Date(unixS * 1000).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+  return `${day} ${timeOfDay(unixS)}`;
+}
+
 export function spoken(seconds) {
   const minutes = Math.floor(seconds / 60);
   if (minutes >= 60) return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;

@@ -40,8 +40,7 @@ export class Link {
       socket.send(JSON.stringify(question));
     };
     this.#asked = stopwatch();
-    // The server may be a new one, in which an old acknowledgement would name another alarm.
-    socket.onopen = () => ask({ ...this.question(), acknowledge: [] });
+    socket.onopen = () => ask(this.question());
     socket.onmessage = ({ data }) => {
       [this.age, this.#closed] = [this.#asked, false];
       this.onFrame(JSON.parse(data));

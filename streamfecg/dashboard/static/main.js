@@ -3,34 +3,33 @@
 import { AlarmBar } from "./alarms.js";
 import { Bed } from "./bed.js";
 import { BedView } from "./bed-view.js";
-import { byId, setAttribute, setNote, setText, timeOfDay } from "./dom.js";
+import { byId, setAttribute, setHidden, setNote, setText, timeOfDay } from "./dom.js";
+import { closeDialogsUnless, earlierStays } from "./dialogs.js";
 import { Link } from "./link.js";
+import { keepSession } from "./session.js";
 import { Sound } from "./sound.js";
 import { WardView } from "./ward-view.js";
 
 const WATCH_MS = 200; // how often the page is redrawn when no frame comes
 
 let beds = new Map();
-let unanswered = [];
+let station = { unanswered: [] }; // what a frame says besides the beds
 const alarmBar = new AlarmBar();
 const sound = new Sound(byId("sound"));
 const bedView = new BedView();
 const wardView = new WardView();
-const link = new Link(
-  () => ({ bed: bedView.bed?.key, lead: bedView.lead, acknowledge: alarmBar.takeAcknowledgements() }),
-  receive,
-  render,
-);
+const link = new Link(() => ({ bed: bedView.bed?.key, lead: bedView.lead }), receive, render);
 
 function receive(frame) {
   const known = beds;
   beds = new Map(frame.beds.map(({ key, reset }) => [key, reset ? new Bed(key, link) : known.get(key)]));
-  unanswered = frame.unanswered;
+  station = frame;
   for (const entry of frame.beds) {
     const { key, name, endpoint } = entry;
     const bed = beds.get(key);
     const shared = frame.beds.some((other) => other.name === name && other.key !== key);
     bed.update(entry);
+    Object.assign(bed, { keeps: frame.keeps, kept: frame.keeps && !frame.store_alarm });
     bed.title = shared ? `${name} · ${endpoint.replace("tcp://", "")}` : name;
     bed.address = `#${new URLSearchParams(shared ? { bed: name, at: endpoint } : { bed: name })}`;
   }
@@ -50,8 +49,11 @@ function render() {
   for (const id of ["bed", "ward", "nothing"]) byId(id).hidden = id !== view;
   bedView.show(bed);
   if (view === "ward") wardView.show(all);
-  setText(byId("nothing"), name === null ? "Waiting for an engine" : `Waiting for the bed “${name}”`);
-  const sounding = alarmBar.show(all, bed, link.lost, unanswered);
+  closeDialogsUnless(bed);
+  const waiting = name === null ? "Waiting for an engine" : `Waiting for the bed “${name}”`;
+  const starting = "The engine is starting. The first time, this can take a few minutes.";
+  setText(byId("nothing"), station.starting && !link.lost ? starting : waiting);
+  const sounding = alarmBar.show(all, bed, link.lost, station);
   sound.update(sounding);
   renderHeader(all, bed, view === "ward" || (name === null && !bed), sounding);
 }
@@ -67,6 +69,12 @@ function renderHeader(all, bed, atWard, sounding) {
   const live = all.filter((each) => each.live).length;
   setText(byId("subtitle"), bed ? pace + source : `${live} of ${all.length} ${all.length === 1 ? "bed" : "beds"} live`);
 
+  setHidden(byId("patient"), !bed);
+  setText(byId("patient"), bed?.patient || "Admit");
+  setAttribute(byId("patient"), "data-admitted", !!bed?.state.stay.admitted);
+  setHidden(byId("discharge"), !bed || bed.state.stay.vacant);
+  setHidden(byId("earlier-stays"), !(atWard && station.keeps));
+
   const others = all.filter((each) => each !== bed && each.alarms.length);
   const alarms = others.flatMap((each) => each.alarms);
   const elsewhere = others.length ? `: ${others.length} other ${others.length > 1 ? "beds" : "bed"} in alarm` : "";
@@ -76,6 +84,8 @@ function renderHeader(all, bed, atWard, sounding) {
   setAttribute(toWard, "data-acknowledged", alarms.length > 0 && alarms.every((alarm) => alarm.acknowledged));
 }
 
+keepSession(link);
+byId("earlier-stays").onclick = () => earlierStays(null);
 setInterval(() => link.age() * 1000 > WATCH_MS && render(), WATCH_MS);
 addEventListener("hashchange", render);
 document.addEventListener("visibilitychange", render);

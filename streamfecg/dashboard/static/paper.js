@@ -1,6 +1,6 @@
-// A window of time and value on a plot, and the pen that draws a bed's traces in it.
+// A window of time and value on a plot, and the pen that draws a stay's traces in it.
 
-import { SLOTS_A_SECOND } from "./bed.js";
+import { QUALITY, SLOTS_A_SECOND } from "./stay.js";
 
 export const BPM_RANGE = [50, 210];
 export const NORMAL_BPM = [110, 160];
@@ -34,16 +34,16 @@ export class Paper {
   }
 
   /** The extremes of one column at each pixel; NaN if it is blank there. */
-  pixels(bed, column) {
+  pixels(stay, column) {
     // A pixel's slots never change, so the line does not shimmer as it moves.
     const step = Math.max(1, Math.floor((this.spanS * SLOTS_A_SECOND) / this.width));
-    const first = step * Math.ceil(Math.max(bed.first - step + 1, this.startS * SLOTS_A_SECOND) / step);
-    const end = Math.min(bed.end, Math.floor(this.endS * SLOTS_A_SECOND) + 1);
+    const first = step * Math.ceil(Math.max(stay.first - step + 1, this.startS * SLOTS_A_SECOND) / step);
+    const end = Math.min(stay.end, Math.floor(this.endS * SLOTS_A_SECOND) + 1);
     const pixels = [];
     for (let slot = first; slot < end; slot += step) {
       let [low, high, rising] = [Infinity, -Infinity, true];
       for (let k = slot; k < Math.min(end, slot + step); k++) {
-        const value = bed.value(k, column);
+        const value = stay.value(k, column);
         if (value < low) [low, rising] = [value, false];
         if (value > high) [high, rising] = [value, true];
       }
@@ -51,6 +51,21 @@ export class Paper {
       pixels.push({ x: this.x(slot / SLOTS_A_SECOND), low, high, rising });
     }
     return pixels;
+  }
+
+  /** Where no rates have arrived, as opposed to rates that were blank. However short, such a stretch shows. */
+  missing(stay) {
+    const found = [];
+    const end = Math.min(stay.end, Math.floor(this.endS * SLOTS_A_SECOND) + 1);
+    for (let slot = Math.max(stay.first, Math.floor(this.startS * SLOTS_A_SECOND)); slot < end; slot++) {
+      const first = slot;
+      while (slot < end && Number.isNaN(stay.value(slot, QUALITY))) slot++;
+      if (slot === first) continue;
+      const [fromS, untilS] = [first / SLOTS_A_SECOND, slot / SLOTS_A_SECOND];
+      const { left, right } = this.span(fromS, untilS) ?? {};
+      if (left !== undefined) found.push({ left, right: Math.max(right, left + 1), fromS, untilS });
+    }
+    return found;
   }
 
   /** A blank lifts the pen. So does a value beyond the range, which along the edge would pass for a flat trace. */

@@ -1,22 +1,22 @@
 // Draws the heart rates, on the strip and on a tile.
 
-import { FETUSES, MATERNAL } from "./bed.js";
+import { FETUSES, MATERNAL } from "./stay.js";
 import { stretches } from "./paper.js";
 
 const BADGE_EVERY_REM = 16;
 const ARROW = { size: 0.6, align: "center" };
 
 /** `ink(heart)` is a heart's colour, and `back` the paper's. A tile has no room to be `labelled`. */
-export function drawRates(paper, bed, { thick, back, ink, labelled }) {
-  const maternal = paper.pixels(bed, MATERNAL);
-  const [first, second] = FETUSES.map(({ rate }) => paper.pixels(bed, rate));
+export function drawRates(paper, stay, { thick, back, ink, labelled }) {
+  const maternal = paper.pixels(stay, MATERNAL);
+  const [first, second] = FETUSES.map(({ rate }) => paper.pixels(stay, rate));
   paper.trace(maternal, ink("maternal"), 0.6 * thick);
   // The second twin's line is hollow, so that it needs no colour.
   paper.trace(second, ink("fetal2"), 2 * thick);
   paper.trace(second, back, 0.7 * thick);
   paper.trace(first, ink("fetal"), thick);
   const lines = [
-    { pixels: first, ink: ink("fetal"), name: bed.twins ? "Twin 1: " : "" },
+    { pixels: first, ink: ink("fetal"), name: stay.twins ? "Twin 1: " : "" },
     { pixels: second, ink: ink("fetal2"), name: "Twin 2: " },
     { pixels: maternal, ink: ink("maternal"), name: "Maternal: " },
   ];
@@ -24,7 +24,7 @@ export function drawRates(paper, bed, { thick, back, ink, labelled }) {
     let row = 0;
     for (const line of lines) row += offScale(paper, line, side, row, back, labelled);
   }
-  if (labelled && bed.twins) FETUSES.forEach((fetus, k) => badges(paper, lines[k], fetus.number, back));
+  if (labelled && stay.twins) FETUSES.forEach((fetus, k) => badges(paper, lines[k], fetus.number, back));
 }
 
 /** Arrowheads along the top (`side` 1) or the bottom edge, with the furthest rate. Returns whether there were any. */

@@ -1,8 +1,9 @@
 // The CTG strip. Its "centimetre" follows its height, so shapes look as they do on paper at any size.
+// It draws any Stay, live or not.
 
-import { FETUSES, SLOTS_A_SECOND } from "./bed.js";
+import { FETUSES } from "./stay.js";
 import { spoken } from "./dom.js";
-import { drawEpisodes } from "./episodes.js";
+import { drawEpisodes, drawNotes } from "./episodes.js";
 import { ACTIVITY_RANGE, BPM_RANGE, Paper } from "./paper.js";
 import { colour, Plot } from "./plot.js";
 import { drawRates } from "./rates.js";
@@ -12,13 +13,17 @@ const BPM_A_CM = 20;
 const RATES_CM = (BPM_RANGE[1] - BPM_RANGE[0]) / BPM_A_CM;
 const UTERUS_CM = 2;
 const TIMES_REM = 1.6;
-const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4" };
+const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4", missing: "#d5d9df" };
+const LABEL_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
+const TAP_PX = 8;
 
 export class Strip {
   cmAMinute = 1;
   /** The time at the right edge while looking back; null while following the newest. */
   heldS = null;
-  #bed;
+  /** Whether all of the stay is squeezed in, which is not to scale. */
+  whole = false;
+  #stay;
 
   constructor(canvas, onMove) {
     this.plot = new Plot(canvas);
@@ -30,12 +35,17 @@ export class Strip {
     });
     canvas.addEventListener("pointermove", (event) => {
       // A tap that slips must not stop the strip.
-      if (dragX === null || (this.heldS === null && Math.abs(dragX - event.clientX) < 8)) return;
+      if (dragX === null || this.whole || (this.heldS === null && Math.abs(dragX - event.clientX) < TAP_PX)) return;
       this.scroll((dragX - event.clientX) / this.#box.width);
       dragX = event.clientX;
     });
     canvas.addEventListener("lostpointercapture", () => (dragX = null));
+    canvas.addEventListener("click", ({ offsetX }) => {
+      const { left, width } = this.#box;
+      if (this.whole) this.centreOn(this.view.startS + ((offsetX - left) * this.#spanS) / width);
+    });
     const onWheel = (event) => {
+      if (this.whole) return;
       event.preventDefault();
       this.scroll((event.deltaX || event.deltaY) / this.#box.width);
     };
@@ -46,60 +56,84 @@ export class Strip {
     });
   }
 
+  get view() {
+    const endS = this.heldS ?? this.#stay.endS;
+    return { startS: endS - this.#spanS, endS };
+  }
+
+  /** To a paper speed, or with null to the whole stay. */
+  zoom(cmAMinute) {
+    [this.whole, this.cmAMinute] = [cmAMinute === null, cmAMinute ?? this.cmAMinute];
+    if (this.whole) this.heldS = null;
+    this.onMove();
+  }
+
   scroll(pages) {
-    this.#hold((this.heldS ?? this.#bed.state.now_s) + pages * this.#spanS);
+    this.whole = false;
+    this.#hold(this.view.endS + pages * this.#spanS);
   }
 
   centreOn(timeS) {
+    this.whole = false;
     this.#hold(timeS + this.#spanS / 2);
   }
 
-  draw(bed) {
-    if (bed.key !== this.#bed?.key || this.heldS >= bed.state.now_s) this.heldS = null;
-    this.#bed = bed;
-    const endS = this.heldS ?? bed.state.now_s;
-    const moved = Math.floor((endS * this.#box.width) / this.#spanS); // in whole pixels
-    const { has_uterus } = bed.state;
-    const layout = [bed.twins, has_uterus];
-    if (!this.plot.begin(bed.key, moved, this.cmAMinute, bed.first, bed.live, bed.revision, layout)) return;
+  draw(stay) {
+    const { has_uterus } = stay.state;
+    if (stay.id !== this.#stay?.id) [this.heldS, this.whole] = [null, false];
+    if (this.heldS >= stay.endS) this.heldS = null;
+    this.#stay = stay;
+    const { endS } = this.view;
+    const moved = Math.floor(((endS - stay.startS) * this.#box.width) / this.#paperS); // in whole pixels of paper
+    const layout = [stay.twins, has_uterus, this.whole, this.cmAMinute];
+    if (!this.plot.begin(stay.id, moved, stay.first, stay.revision, layout)) return;
     const { cm, ...box } = this.#box;
     const paper = new Paper(this.plot, { ...box, endS, spanS: this.#spanS, range: BPM_RANGE });
-    const thick = Math.max(1.5, cm / 29);
+    const thick = this.#spanS > 2 * this.#paperS ? 1 : Math.max(1.5, cm / 29);
     paper.shadeNormal(INK.normal);
     this.#levels(paper, 10, BPM_A_CM);
-    this.#minutes(paper, bed, true);
-    drawEpisodes(paper, bed);
-    this.#restarts(paper, bed);
+    this.#minutes(paper, stay, true);
+    const missing = paper.missing(stay);
+    for (const { left, right } of missing) this.plot.box(left, paper.top, right - left, paper.height, INK.missing);
+    drawEpisodes(paper, stay);
+    this.#restarts(paper, stay);
+    this.#nameMissing(paper, missing);
+    drawNotes(paper, stay);
     for (const { heart, baseline } of FETUSES) {
-      paper.trace(paper.pixels(bed, baseline), colour(bed.twins ? `${heart}-ink` : "baseline-ink"), 1, [6, 5]);
+      paper.trace(paper.pixels(stay, baseline), colour(stay.twins ? `${heart}-ink` : "baseline-ink"), 1, [6, 5]);
     }
-    drawRates(paper, bed, { thick, back: colour("paper"), ink: (heart) => colour(`${heart}-ink`), labelled: true });
+    drawRates(paper, stay, { thick, back: colour("paper"), ink: (heart) => colour(`${heart}-ink`), labelled: true });
     if (!has_uterus) return;
     const top = paper.bottom + TIMES_REM * this.plot.rem;
     const lower = new Paper(this.plot, { ...paper, top, height: UTERUS_CM * cm, range: ACTIVITY_RANGE });
     this.#levels(lower, 25, 50);
-    this.#minutes(lower, bed, false);
-    drawActivity(lower, bed, colour("uterus-ink"), "#b9bfc8", 0.9 * thick);
-    markUterus(lower, bed);
+    this.#minutes(lower, stay, false);
+    drawActivity(lower, stay, colour("uterus-ink"), "#b9bfc8", 0.9 * thick);
+    markUterus(lower, stay);
   }
 
   /** Of the rates' paper. Above it lie the lanes of findings; below it the times, and then the uterus. */
   get #box() {
     const { width, height, rem } = this.plot;
-    const top = (this.#bed.twins ? 3.6 : 2.5) * rem;
-    const [lowerCm, margin] = this.#bed.state.has_uterus ? [UTERUS_CM, 0.5 * rem] : [0, 0];
+    const top = (this.#stay.twins ? 3.6 : 2.5) * rem;
+    const [lowerCm, margin] = this.#stay.state.has_uterus ? [UTERUS_CM, 0.5 * rem] : [0, 0];
     const cm = Math.max(1, (height - top - TIMES_REM * rem - margin) / (RATES_CM + lowerCm));
     return { left: 2.3 * rem, top, width: width - 4.6 * rem, height: RATES_CM * cm, cm };
   }
 
   get #spanS() {
+    return this.whole ? Math.max(this.#paperS, 1.01 * (this.#stay.endS - this.#stay.startS)) : this.#paperS;
+  }
+
+  /** What the width holds at the paper's speed. */
+  get #paperS() {
     const { width, cm } = this.#box;
     return (60 * width) / (cm * this.cmAMinute);
   }
 
   #hold(timeS) {
-    const heldS = Math.max(timeS, this.#bed.first / SLOTS_A_SECOND + 0.9 * this.#spanS);
-    this.heldS = heldS < this.#bed.state.now_s ? heldS : null;
+    const heldS = Math.max(timeS, this.#stay.startS + 0.9 * this.#spanS);
+    this.heldS = heldS < this.#stay.endS ? heldS : null;
     this.onMove();
   }
 
@@ -115,42 +149,52 @@ export class Strip {
     }
   }
 
-  #minutes(paper, bed, labelled) {
+  #minutes(paper, stay, labelled) {
     const { plot, top, bottom, width, height } = paper;
-    const lineS = 30 / this.cmAMinute; // every half centimetre
-    const labelS = 60 * [1, 2, 5, 10, 30].find((n) => n === 30 || (60 * n * width) / paper.spanS > 5.5 * plot.rem);
-    bed.runs.forEach((run, k) => {
+    const labelS = 60 * (LABEL_MINUTES.find((n) => (60 * n * width) / paper.spanS > 5.5 * plot.rem) ?? 1440);
+    const lineS = this.#spanS > this.#paperS ? labelS / 2 : 30 / this.cmAMinute; // to scale, every half centimetre
+    const zoneS = -60 * new Date().getTimezoneOffset();
+    const runs = stay.runs.length ? stay.runs : [{ zero_s: 0, clock_s: 0, start_s: 0 }];
+    runs.forEach((run, k) => {
       // Each run has its own clock. The lines fall on its whole minutes.
-      const originS = run.zero_s - (run.clock_s ?? 0);
-      const fromS = k ? Math.max(paper.startS, run.start_s) : paper.startS;
-      const untilS = Math.min(paper.endS, bed.runs[k + 1]?.start_s ?? Infinity);
+      const originS = run.zero_s - (run.clock_s === null ? 0 : run.clock_s + zoneS);
+      const fromS = k ? Math.max(paper.startS, run.zero_s) : paper.startS;
+      const untilS = Math.min(paper.endS, runs[k + 1]?.zero_s ?? Infinity);
       for (let line = Math.ceil((fromS - originS) / lineS); originS + line * lineS <= untilS; line++) {
         const [clockS, timeS] = [Math.round(line * lineS), originS + line * lineS];
         const x = Math.round(paper.x(timeS));
         plot.box(x, top, 1, height, clockS % 60 ? INK.fine : INK.grid);
-        if (clockS % labelS || timeS < run.start_s) continue;
+        if (clockS % labelS || (run.clock_s === null && timeS < run.zero_s)) continue;
         plot.box(x, top, 1, height + (labelled ? 4 : 0), "#b39a85");
         if (!labelled) continue;
-        plot.text(bed.label(timeS + 0.01), x, bottom + 0.85 * plot.rem, INK.label, { align: "center", size: 0.85 });
+        plot.text(stay.label(timeS + 0.01), x, bottom + 0.85 * plot.rem, INK.label, { align: "center", size: 0.85 });
       }
     });
   }
 
-  /** What came before the last restart is on grey paper, and the time between two runs is darker still. */
-  #restarts(paper, bed) {
+  #nameMissing({ plot, top, height }, missing) {
+    const style = { size: 0.85, bold: true, align: "center" };
+    for (const { left, right } of missing) {
+      const text = ["Missing", "?"].find((each) => plot.measure(each, style) + 4 < right - left);
+      if (text) plot.text(text, (left + right) / 2, top + height / 2, INK.label, style);
+    }
+  }
+
+  /** What came before the last restart is on grey paper. */
+  #restarts(paper, stay) {
     const { plot, left, right, top, height } = paper;
+    const { runs } = stay;
     const x = (timeS) => Math.min(right, Math.max(left, paper.x(timeS)));
-    if (bed.runs.length < 2) return;
-    plot.box(left, top, x(bed.runs.at(-1).start_s) - left, height, "#64748b26");
+    if (runs.length < 2) return;
+    plot.box(x(stay.startS), top, x(runs.at(-1).start_s) - x(stay.startS), height, "#64748b1c");
     let labelled = Infinity;
-    for (let k = bed.runs.length - 1; k > 0 && bed.runs[k].start_s > paper.startS; k--) {
-      if (bed.runs[k - 1].end_s > paper.endS) continue;
-      const [from, to] = [x(bed.runs[k - 1].end_s), x(bed.runs[k].start_s)];
-      plot.box(from, top, to - from, height, "#64748b55");
+    for (let k = runs.length - 1; k > 0 && runs[k].start_s > paper.startS; k--) {
+      if (runs[k].start_s > paper.endS) continue;
+      const to = x(runs[k].start_s);
       plot.box(to - 1, top, 2, height, colour("baseline-ink"));
-      const text = `Engine restarted, ${spoken(Math.ceil(bed.runs[k].away_s))} gap`;
+      const text = `Engine restarted, ${spoken(Math.ceil(runs[k].start_s - runs[k - 1].end_s))} gap`;
       const style = { bold: true, align: to - left > 16 * plot.rem ? "right" : "left", back: colour("baseline-ink") };
-      if (to < labelled) labelled = to - plot.text(text, to, top + 1.8 * plot.rem, "#fff", style) - 10;
+      if (to < labelled) labelled = to - plot.text(text, to, paper.y(64), "#fff", style) - 10;
     }
   }
 }

@@ -1,6 +1,6 @@
 // The lower half of the CTG: uterine activity, and the contractions found in it.
 
-import { ACTIVITY } from "./bed.js";
+import { ACTIVITY } from "./stay.js";
 import { stretches } from "./paper.js";
 import { colour } from "./plot.js";
 
@@ -10,8 +10,8 @@ const NOTE = { size: 0.75, align: "center" };
 const isUnknown = ({ low }) => Number.isNaN(low);
 
 /** Where the trace is unknown the paper is hatched, since a bare lane could pass for a quiet uterus. */
-export function drawActivity(paper, bed, ink, hatching, thick) {
-  const pixels = paper.pixels(bed, ACTIVITY);
+export function drawActivity(paper, stay, ink, hatching, thick) {
+  const pixels = paper.pixels(stay, ACTIVITY);
   for (const { left, right } of stretches(pixels, isUnknown)) {
     paper.plot.hatch(left, paper.top, right - left, paper.height, hatching, paper.x(0));
   }
@@ -19,18 +19,18 @@ export function drawActivity(paper, bed, ink, hatching, thick) {
 }
 
 /** A bar over each contraction, and the reason for each unknown stretch. */
-export function markUterus(paper, bed) {
+export function markUterus(paper, stay) {
   const { plot, top, height } = paper;
   const reasons = [];
-  for (const episode of bed.episodes.values()) {
-    const span = paper.span(episode.start_s, episode.end_s ?? bed.state.now_s);
-    if (span && episode.category === "state") reasons.push({ ...span, text: episode.text });
+  for (const episode of stay.episodes.values()) {
+    const span = paper.span(episode.start_s, episode.end_s ?? stay.endS);
+    if (span && episode.category === "state" && episode.text) reasons.push({ ...span, text: episode.text });
     if (!span || episode.category !== "ctg" || episode.name !== "contraction") continue;
     plot.box(span.left, top, span.right - span.left, height, "#1f293714");
     plot.box(span.left, top, span.right - span.left, 0.25 * plot.rem, "#6b7583");
   }
   const back = colour("paper");
-  for (const stretch of stretches(paper.pixels(bed, ACTIVITY), isUnknown)) {
+  for (const stretch of stretches(paper.pixels(stay, ACTIVITY), isUnknown)) {
     const shared = (reason) => Math.min(reason.right, stretch.right) - Math.max(reason.left, stretch.left);
     const [reason] = reasons.filter((each) => shared(each) > 0).sort((a, b) => shared(b) - shared(a));
     const text = caption(plot, reason?.text ?? "", stretch.right - stretch.left);
