@@ -1,10 +1,13 @@
 """How smooth the page is with a full ward, and how soon it blanks a dead number.
 
     python bench/dashboard.py [--beds 32] [--seconds 20]
+    python bench/dashboard.py --week
 
 A thread publishes made-up beds with an engine's mix of messages, after a head start that fills their strips.
 The real server and headless Chromium (on PATH, driven by playwright, drawing without a GPU) show them at 1920 x 1080.
 The baseline is an empty page in the same browser. The server's figures are read from /proc, so they need Linux.
+
+`--week` gives one bed's rates and events for seven days straight to the server's state, its store and a viewer.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -25,6 +29,9 @@ import numpy as np
 from playwright.sync_api import Page, expect, sync_playwright
 
 from streamfecg.cli.options import count, positive
+from streamfecg.dashboard.state.ward import WardState
+from streamfecg.dashboard.store import Store
+from streamfecg.dashboard.viewer import Viewer
 from streamfecg.events import Beat, Measure, Rate, Wave
 from streamfecg.graph import Event
 from streamfecg.wire.channel import Channel
@@ -65,6 +72,7 @@ class Beds(threading.Thread):
             channel.describe({"channels": LEADS, "source": "benchmark", "speed": 1.0})
         tick, due = 0, time.monotonic()
         while not self.dead.wait(max(0.0, due - time.monotonic())):
+            self._publisher.new_subscriptions()  # which answers the questions about history
             for channel in self._channels:
                 channel.time_s, channel.acquired_ns = tick * TICK_S, time.time_ns()
                 channel.publish(self._events(tick))
@@ -132,15 +140,57 @@ def blank_after_s(page: Page, fault: Callable[[], None]) -> float:
     return time.monotonic() - began
 
 
+def week(folder: Path) -> None:
+    """Each minute has a finding, a technical alarm and the baselines, which is more than a labour has."""
+    ward, began = WardState(0.0, fences={}), time.time()
+    viewer = Viewer(ward)
+    viewer.ask({"bed": "engine bed"})
+
+    def hear(kind: str, time_s: float, **fields: object) -> None:
+        envelope = {"endpoint": "engine", "bed": "bed", "run": "one", "acquired_ns": round(1e9 * (began + now_s))}
+        ward.hear({"kind": kind, "time_s": time_s, **envelope, **fields}, now_s)
+
+    print("| day | server MB | store MB |\n| --- | --- | --- |")
+    with Store(folder, ["engine"], keep_days=30) as store:
+        for tick in range(1, 7 * 86_400 * 4 + 1):
+            now_s = tick / 4
+            hear("rate", now_s, fhr_bpm=140 + tick % 9, mhr_bpm=80.0, quality=0.999, activity=10.0)
+            if now_s % 15 == 0:
+                hear("event", now_s, category="measure", name="ctg", values={"baseline_bpm": 144.0})
+                hear("event", now_s - SETTLING_S, category="measure", name="baseline", values={"bpm": 143.0})
+            if now_s % 60 == 0:
+                for category, name in (("ctg", "acceleration"), ("technical", "signal_lost")):
+                    hear("event", now_s, category=category, name=name, state="end", duration_s=20.0)
+                ward.review(now_s)
+                viewer.frame(now_s)
+            if now_s % 600 == 0:
+                (stay,) = ward.stays_to_save()
+                store.save([stay])
+                stay.saved()
+                store.flush(60)
+            if now_s % 86_400 == 0:
+                stored = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
+                print(f"| {now_s / 86_400:.0f} | {server_use(os.getpid())[1]:.1f} | {stored:.0f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--beds", type=count, default=32)
     parser.add_argument("--seconds", type=positive, default=20.0, help="for each view")
+    parser.add_argument("--week", action="store_true", help="measure only the server's memory, over a week of signal")
     args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if args.week:
+            week(Path(folder))
+        else:
+            full_ward(args, folder)
+
+
+def full_ward(args: argparse.Namespace, folder: str) -> None:
     chromium = shutil.which("chromium") or sys.exit("no `chromium` on PATH")
     with Publisher(ANY_LOCAL_PORT) as publisher, sync_playwright() as driver:
         command = [sys.executable, "-m", "streamfecg", "dashboard", publisher.endpoint, "--port", "0"]
-        server = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+        server = subprocess.Popen([*command, "--store", folder], stdout=subprocess.PIPE, text=True)
         beds = Beds(publisher, args.beds)
         beds.start()
         try:

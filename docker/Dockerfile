@@ -5,7 +5,8 @@ RUN apt-get update \
     && apt-get install -y --no-install-recommends libportaudio2 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --groups dialout,audio monitor \
-    && install -d -o monitor /run/streamfecg
+    && install -d -o monitor /run/streamfecg \
+    && install -d -o monitor -m 700 /var/lib/streamfecg
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY streamfecg /src/streamfecg

@@ -16,7 +16,11 @@ services:
 
   dashboard:
     <<: *service
-    command: ["dashboard", "ipc:///run/streamfecg/engine", "--host", "0.0.0.0", "--port", "8556", "--allow-host", "localhost"]
+    command: ["dashboard", "ipc:///run/streamfecg/engine", "--host", "0.0.0.0", "--port", "8556", "--allow-host", "localhost",
+              "--store", "/var/lib/streamfecg"]
+    volumes:
+      - wire:/run/streamfecg
+      - stays:/var/lib/streamfecg
     ports:
       - "127.0.0.1:8556:8556"
     healthcheck:
@@ -24,3 +28,4 @@ services:
 
 volumes:
   wire:
+  stays:
