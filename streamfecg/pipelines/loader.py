@@ -77,13 +77,12 @@ def load(pipeline: str | Path, settings: Mapping[str, Any] | None = None, fetuse
     loaded.waves.update(
         {name: str(first[0] if isinstance(first, list) else first) for name, first in loaded.waves.items()}
     )
-    for table in loaded.nodes.values():
-        table.pop("part_of", None)
     for key, value in (settings or {}).items():
         node, _, setting = key.partition(".")
         if node not in loaded.nodes or not setting:
             raise InputError(f"cannot set {key!r}: write NODE.SETTING, with one of: {', '.join(loaded.nodes)}")
         loaded.nodes[node][setting] = value
+    _settle_parts(loaded)
     if not loaded.waves and not any(map(_has_an_effect, loaded.nodes.values())):
         cause = "none of its nodes gives out events, and it has no waves" if loaded.nodes else "it has no nodes"
         raise InputError(
@@ -163,6 +162,15 @@ def _drop_parts(nodes: dict[str, dict[str, Any]], waves: dict[str, Any], changes
             choices = value if isinstance(value, list) else [value]
             if any(str(choice).partition(".")[0] in parts for choice in choices):
                 sources[key] = [choice for choice in choices if str(choice).partition(".")[0] not in parts]
+
+
+def _settle_parts(pipeline: Pipeline) -> None:
+    """A part takes the settings that it `shares` from the node that it is `part_of`, unless it has its own."""
+    for name, table in pipeline.nodes.items():
+        whole, shared = pipeline.nodes.get(str(table.pop("part_of", None)), {}), table.pop("shares", [])
+        if not (isinstance(shared, list) and all(isinstance(setting, str) for setting in shared)):
+            raise InputError(f'pipeline {pipeline.name}: node {name!r}: shares must be a list, such as ["delay_s"]')
+        table |= {setting: whole[setting] for setting in shared if setting in whole and setting not in table}
 
 
 def _wiring(type: str, inputs: dict[str, Any] | None = None, silent: bool = False, **settings: Any) -> Wiring:

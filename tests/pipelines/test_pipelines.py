@@ -67,6 +67,8 @@ def test_a_file_adds_a_users_node_and_removes_another(file, tmp_path, encoding):
         ('nodes.new.type = "nothing"', "node 'new': unknown type"),
         ('nodes.new.type = "absent.py:Node"', "node 'new': cannot load"),
         ("nodes.new.taps = 3", "node 'new' needs a type"),
+        ("nodes.narrow_chest.shares = 3", "node 'narrow_chest': shares must be a list"),
+        ("nodes.mother.delay_s = 9", "node 'mother': delay_s must be from"),
         ("nodes.new = false", "no node 'new' to remove"),
         ('waves.extra = "mother.beats"', "no signal 'mother.beats'"),
         ("format = 2", "needs another release"),

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from running import events_of, f1
+from running import beats_of, events_of, f1
 from scipy.signal import butter, sawtooth, sosfiltfilt
 
 from streamfecg import Monitor, Wave
@@ -90,10 +90,30 @@ def test_the_fetal_lead_is_every_pipelines_first_wave(name):
     assert next(iter(loader.load(name).waves)) == "fecg"
 
 
-def test_the_whole_graph_is_as_prompt_as_the_lean_one():
-    lean, default = (Monitor(FS, 7, reference=CHEST, pipeline=name).graph for name in ("lean", "default"))
-    leads = [graph.streams[graph.connections["fetus"]["leads"]] for graph in (lean, default)]
-    assert leads[0] == leads[1]
+@pytest.mark.parametrize("fs", [125, 250, 360, 1000])
+@pytest.mark.parametrize("settings", [{}, {"mother.delay_s": 0.112}, {"mother.delay_s": 0.13}], ids=str)
+def test_the_whole_graph_is_as_prompt_as_the_lean_one(fs, settings):
+    lean, default = (Monitor(fs, 7, reference=CHEST, pipeline=p, settings=settings).graph for p in ("lean", "default"))
+    prompt = lean.streams[lean.connections["fetus"]["leads"]]
+    for port in ("leads", "sources"):
+        stream = default.streams[default.connections["fetus"][port]]
+        assert (stream.delay, stream.hold) == (prompt.delay, prompt.hold)
+
+
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_the_two_delays_of_the_first_release_are_enough_with_thoracic_leads(tmp_path, in_a_file):
+    path = tmp_path / "quick.toml"
+    path.write_text('extends = "default"\nnodes.mother.delay_s = 0.13\nnodes.fetus.delay_s = 0.25')
+    options = {"pipeline": path} if in_a_file else {"settings": {"mother.delay_s": 0.13, "fetus.delay_s": 0.25}}
+    made = scene()[0]
+    events = events_of(made.uv, FS, reference=CHEST, **options)
+    assert f1(made.fetal_s, events) > 90
+    assert np.median([beat.emitted_s - beat.time_s for beat in beats_of(events)]) < 0.27
+
+
+def test_a_part_keeps_its_own_value_of_a_shared_setting():
+    nodes = loader.load("default", {"mother.delay_s": 0.2, "narrow_chest.delay_s": 0.3}).nodes
+    assert nodes["narrow_chest"]["delay_s"] == 0.3
 
 
 def test_removing_morphology_removes_the_nodes_and_waves_that_are_part_of_it(tmp_path):

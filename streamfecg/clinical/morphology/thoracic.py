@@ -23,12 +23,16 @@ class ThoracicResidual(Node):
 
     @dataclass(frozen=True)
     class Settings:
-        delay_s: float = 0.348  # with the conditioning; this and the warm-up are the maternal detector's
+        delay_s: float = 0.32  # this and the warm-up are the maternal detector's
         warm_up_s: float = 4.0
 
     def setup(self, leads: Stream | None = None) -> dict[str, Stream]:
-        self._averager = Morphology(delay_s=self.settings.delay_s, warm_up_s=self.settings.warm_up_s) if leads else None
-        return {"residual": self._averager.setup(leads)["fetal"]} if self._averager and leads else {}
+        self._averager: Morphology | None = None
+        if leads is None:
+            return {}
+        delay = leads.delay + round(self.settings.delay_s * leads.fs)  # `Morphology` counts from the graph's input
+        self._averager = Morphology(delay_s=delay / leads.fs, warm_up_s=self.settings.warm_up_s)
+        return {"residual": self._averager.setup(leads)["fetal"]}
 
     def process(self, leads: Array | None = None, maternal: Sequence[Beat] = ()) -> dict[str, Any]:
         if self._averager is None or leads is None:
