@@ -15,6 +15,7 @@ from streamfecg.errors import InputError
 MAX_LINE = 65_536  # characters
 MAX_SMALL_FILE = 32_000_000  # bytes
 _FALLBACK = "streamfecg.windows"
+_ASCII_ROWS = re.compile(rb"(\d[ \t,;]*[\r\n]+[^\0\r\n]*){3}")
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -99,8 +100,9 @@ def _open(path: Path) -> io.TextIOWrapper:
 
 
 def _encoding(start: bytes) -> str:
+    noise = _ASCII_ROWS.search(start)  # then a mark is only what a board printed while it was reset
     for mark, encoding in _MARKS:
-        if start.startswith(mark):
+        if start.startswith(mark) and not noise:
             return encoding
     # UTF-16 with no mark: in text that is mostly ASCII, every other byte is zero.
     even, odd = start[::2].count(0), start[1::2].count(0)

@@ -129,11 +129,15 @@ def starts_cut(values: Array) -> bool:
 
 
 def is_marked(line: str) -> bool:
-    """Whether a line has what no table has: a terminal's time stamp, or names before its numbers."""
+    """Whether a line has what no table has: a terminal's time stamp in front, or names before its numbers."""
     text = line.strip().encode()
     if stamp := _STAMP.match(text):
         text = text[stamp.end() :].strip()
-        if stamp[0].endswith(b">") or re.match(rb"\[\d{4}-", stamp[0]):
+        if (
+            stamp[0].endswith(b">")
+            or re.match(rb"\[\d{4}-", stamp[0])
+            or re.fullmatch(rb"[^\s,;]+(,[^\s,;]+){2,}", text)
+        ):
             return True
     return bool(_NAME.search(text) and all(map(_NUMBER.fullmatch, _fields(text))))
 

@@ -19,6 +19,8 @@ GREETINGS = [
     b"rst:0x1 (POWERON_RESET),boot:0x13",
     b"l\0\x9c\xff\x02\xe4",
     b"250",
+    b"\xff\xfe\xf8",
+    b"Vref = 3300 mV",
     b"",
 ]
 FAULTS = [b"!", b"Leads off!", b"# note 2", b"", b"5\xff2", b"1,,", b"\0\0", b"12.3.4", b"BPM: 72", b"x" * 70_000]
@@ -77,6 +79,10 @@ def test_lead_off_is_a_gap_and_a_message_is_not(save):
     assert all(text in leads.description for text in ("line 502", "gaps: 50", "take no time: 1"))
 
 
+def test_a_greeting_is_not_the_heading_of_one_column(save):
+    same(read(save(["Sample time 4 ms", *(f"{a:.0f}" for a in COUNTS[:, 0])]), fs=250)[1], COUNTS[:, :1])
+
+
 def test_names_in_the_lines_name_the_leads_and_another_quantity_is_no_sample(save):
     leads, found = read(save(f"abd:{a:.0f},chest:{b:.0f}" for a, b in COUNTS), fs=250)
     assert (leads.channels, leads.reference) == (("abd", "chest"), ("chest",))
@@ -119,12 +125,20 @@ def test_a_terminals_time_stamps_check_the_rate_and_show_gaps(save, stamp):
         open_leads(path, fs=500)
 
 
+@pytest.mark.parametrize("form", ["09:30:{s:02d}\t{a},{b}", "09:30:{s:02d}\t{a},{b},{a}", "{a},{b}\t{a}"])
+def test_commas_between_counts_are_no_decimal_marks(save, form):
+    found = read(save(form.format(s=k // 250, a=int(a), b=int(b)) for k, (a, b) in enumerate(COUNTS)), fs=250)[1]
+    same(found[:, :2], COUNTS)
+
+
 def test_a_fault_in_a_spreadsheets_table_is_still_an_error(save):
     lines = [f"{a:.0f};{b:.0f}" for a, b in COUNTS]
     with pytest.raises(InputError, match="line 503: 'x'"):
         read(save(["# fs=250", "Abd 1;Abd 2", *lines[:500], "1;x", *lines[500:]]))
     with pytest.raises(InputError, match="line 501: 'x'"):
         read(save([*(f"{line},5" for line in lines[:500]), "1;x", "1;2,5"]), fs=250)
+    with pytest.raises(InputError, match="line 1: 3 cells"):  # decimal commas between commas
+        read(save(f"{k / 250:g},{a / 1000 - 0.5:.4f}".replace(".", ",") for k, a in enumerate(COUNTS[:, 0])), fs=250)
 
 
 @pytest.mark.parametrize("separator, mark", [(" ", "."), (",", "."), (", ", "."), (";", ","), ("\t", ",")])

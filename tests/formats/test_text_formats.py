@@ -204,6 +204,8 @@ def test_a_recording_that_is_mostly_gaps_is_no_burst(tmp_path):
         ("# fs=250\n# Labels: Abdomen\n# Units: mV", "Abdomen", 1000),
         ("Recorded from the mother at rest\nfs = 250\n% start time", "ch1", 1),
         ("# fs=250\n# Abdomen 1 (mV)\n# Patient notes: none", "Abdomen 1", 1000),
+        ("fs: 250\nVref = 3300 mV", "ch1", 1),
+        ("fs: 250\nStudy 12\nLead 1: belly", "Lead 1: belly", 1),
         ("fs: 250\nAbdomen (0.1 V)", "Abdomen (0.1 V)", 1),
     ],
 )

@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 from datetime import UTC, datetime
+from functools import lru_cache
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "?", "na", "n/a", "#n/a", "#nv", "nan", "-nan", "null", "none"}
@@ -82,6 +83,7 @@ def clock(cell: str) -> float:
     return 3600 * hours + 60 * int(parts["m"]) + float(f"{parts['s']}.{parts['fraction'] or 0}")
 
 
+@lru_cache(maxsize=8192)  # working out a layout asks about the same cells many times
 def kind(cell: str) -> str:
     """One of missing, number, clock and text."""
     if is_missing(cell):

@@ -18,6 +18,7 @@ _RATE = re.compile(
 )
 _INTERVAL = re.compile(r"(\d*[.,]?\d+(?:[eE][-+]?\d\d?)?) ?(\w+)")
 _TIME_FORMAT = re.compile(r".*(mm:ss|\d sec).*|samples?|#")  # in a row of units
+_SETTING = re.compile(r"[:=][^a-zA-Z]*\d")  # "Range: 1.5 mV"
 _KEY = re.compile(r"\s*(labels?|columns?|channels?|leads?|units?)\s*[:=]+\s*(?=[^\d\s])", re.IGNORECASE)
 
 
@@ -55,11 +56,15 @@ def read_columns(path: Path, lines: Sequence[str], layout: Layout) -> list[Colum
 def _is_title(line: str) -> bool:
     """Above a single column any line would fit as its heading. That is short, or ends in a voltage unit."""
     name, unit = units.split_unit(text := _text(line).strip(' \t,;"'))
-    kind, words = roles.kind_of(name), len(roles.words(name))
+    kind, words = roles.kind_of(name), roles.words(name)
+    if kind != "scalp" and _SETTING.search(text):
+        return True
     if units.microvolts(unit) or roles.ctg_trace(name) or kind == "scalp":
         return False
-    longest = 3 if kind in roles.LEADS else 1 if cells.is_comment(line) or kind == "status" else 4
-    return words > longest or bool(re.search(r"[:=]|[.!]$", text))
+    if kind == "abdominal" or {"ecg", "ekg"} & {*words}:
+        return len(words) > 4
+    longest = 3 if kind == "thoracic" else 1 if cells.is_comment(line) or kind == "status" else 4
+    return len(words) > longest or bool(re.search(r"[:=]|(\.\.|!)$", text))
 
 
 def _text(line: str) -> str:

@@ -86,10 +86,7 @@ def _one_column_of_decimals(path: Path, lines: Sequence[str], rows: Sequence[str
         return False
     if any(pair[1] == "-0" or re.match(r"0\d", pair[2] or "") for pair in pairs):
         return True
-    whole = sum(pair[2] is None for pair in pairs[1:-1])  # the first and the last line of a log may be cut
-    # Fractions of several digits would, in so many rows, begin with a zero somewhere or be absent.
-    long_fractions = sum(len(pair[2] or "") > 1 for pair in pairs)
-    if long_fractions >= 100 and whole < 0.02 * len(pairs) and len({pair[1] for pair in pairs}) > 10:
+    if _are_two_counts([pair[0].strip() for pair in pairs]):
         return False
     first = lines.index(pairs[0].string) if pairs else 0
     heading = next((line for line in reversed(lines[:first]) if line.strip() and not cells.is_comment(line)), None)
@@ -98,7 +95,14 @@ def _one_column_of_decimals(path: Path, lines: Sequence[str], rows: Sequence[str
     if any(pair[1].startswith("-") for pair in pairs):
         problem = f"{lines[first]!r} may be one number or two; add a line of headings"
         raise AmbiguousError(f"{path}, line {first + 1}: {problem}")
-    return whole > 0
+    return any(pair[2] is None for pair in pairs[1:-1])  # the first and the last line of a log may be cut
+
+
+def _are_two_counts(column: Sequence[str]) -> bool:
+    """Whether cells such as "526,497" are no decimals. In so many, a fraction would begin with 0 or be absent."""
+    pairs = [pair for cell in column if (pair := re.fullmatch(r"(-?[1-9]\d*|0),(-?[1-9]\d*|0)", cell))]
+    varied = all(len({pair[side] for pair in pairs}) > 10 for side in (1, 2))
+    return varied and len(pairs) > 0.98 * len(column) and sum(len(pair[2]) > 1 for pair in pairs) >= 100
 
 
 def _decimal_mark(path: Path, lines: Sequence[str], column: Sequence[str]) -> str:
@@ -111,6 +115,8 @@ def _decimal_mark(path: Path, lines: Sequence[str], column: Sequence[str]) -> st
             f"{path}, line {line}: {marked[0]!r} may have a decimal mark or a thousands separator; "
             "save the numbers without thousands separators"
         )
+    if _are_two_counts(column):
+        raise InputError(f"{path}: {column[0]!r} is two numbers in one column; use one separator throughout")
     return _commonest(("." if cell.rfind(".") > cell.rfind(",") else "," for cell in marked), "")
 
 

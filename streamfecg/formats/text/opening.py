@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,7 @@ from streamfecg.formats.text.one_line import OneLineFile, is_one_line
 from streamfecg.formats.text.reader import TextFile
 from streamfecg.formats.text.serial_log import NoLogError, SerialLog
 
+_UNQUOTED_DECIMALS = re.compile(r"(?<![\d.])-?0,0\d|(?<![\d.])-0,\d")  # in a table that commas separate too
 _TOP_LINES = 5000
 _MARKED_SAMPLE = 200  # lines
 
@@ -65,7 +67,10 @@ def _columns_if_a_log(path: Path, top: list[str], fs: float | None) -> list[Colu
     except InputError:
         return []
     # A board prints decimal points, and is read with --fs.
-    return None if "," in layout.marks or (fs is None and _describe_a_recording(columns)) else columns
+    decimal_commas = "," in layout.marks or sum(bool(_UNQUOTED_DECIMALS.search(line)) for line in top) > len(top) / 50
+    if decimal_commas or (fs is None and _describe_a_recording(columns)):
+        return None
+    return columns if len(columns) > 1 or _describe_a_recording(columns) else []  # any greeting fits one column
 
 
 def _describe_a_recording(columns: list[Column]) -> bool:
