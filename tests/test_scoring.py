@@ -58,6 +58,8 @@ LISTS = {
     "decimal commas": listed("{s:.3f}").replace(".", ","),
     "code page": listed("{s};\r", "# Schläge\r\nZeit (s);\r\n").replace(".", ",").encode("cp1252"),
     "milliseconds": listed("{n}.0", "time_ms\n"),
+    "padded": listed("{n}") + "NaN\nNaN\n",
+    "beside another list": listed("{s},\n,{s}1", "time_s,mother\n"),
     "numbered": listed("{k},{n}"),
     "pandas": listed("{k},{s}", ",time\n"),
     "one line": ", ".join(map(str, SAMPLES)),
@@ -90,7 +92,12 @@ def test_text_lists(tmp_path, name):
             (listed("{n}", f"{first}\n"), "line 1: .* not a beat's time")
             for first in ("35x", "x355", "3 5 5", "???", "#DIV/0!")
         ),
-        *((listed("{s}", f"{first}\n"), "line 1: .* not a beat's time") for first in ("O.355", "0.3.5", "0.1 s?")),
+        *(
+            (listed("{s}", f"{first}\n"), "line 1: .* not a beat's time")
+            for first in ("O.355", "0.3.5", "0.3.55", "0.1 s?", "NaN", "?")
+        ),
+        (listed("{s}") + "n/a\n99.0\n", "line 31"),
+        (listed("fetal,{s}", "heart,time_s\nfetal,\n"), "line 2"),
         (listed("{s}", "time_s\noops\n"), "line 2"),
         (listed("{n},N", "35x,N\n"), "line 1"),
         (LISTS["rdann -v"].replace("0:00.050", "0:0x.050"), "line 2: .* not a line of rdann"),

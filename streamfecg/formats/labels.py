@@ -24,8 +24,10 @@ from streamfecg.graph import Array
 _LONGEST_INTERVAL_S = 3  # beats usually further apart than this are not counted in seconds
 _RECORDING_SUFFIXES = (".hea", ".edf", ".bdf", ".csv", ".wav", ".mat", ".xdf", ".acq")
 _BEAT_HEADINGS = {"t", "time", "sample", "samples"}
+_HEARTS = ("fetal", "fetal2", "maternal")
 _NUMBER = re.compile(r"\d+[.,]\d+|\d{3,}")
-_PLAIN_TITLE = re.compile(r"\d+[-/.]\d+[-/.]\d\d+\b.*|[a-z]+\d\d?|[-=_*]+|#", re.IGNORECASE)  # a date, a01, a rule
+_DATE = r"0?[1-9]\d*[-/.]0?[1-9]\d?[-/.]\d\d+\b.*"
+_PLAIN_TITLE = re.compile(rf"{_DATE}|[a-z]+\d\d?|[-=_*]+|#", re.IGNORECASE)  # also a01, or a rule
 
 
 def read_beats(
@@ -76,6 +78,7 @@ def _read_list(path: Path, heart: str) -> tuple[Array, float | None, float | Non
         column = _beat_column(path, layout, names, list(rows.values()))
         places = [(line, row, column) for line, row in rows.items()]
     values = np.array([_value(path, layout, *place) for place in places])
+    _check_missing(path, places, values)
     values = values[~np.isnan(values)]
     _check_titles(path, layout, lines[: layout.start], column, values)
     return (
@@ -85,17 +88,29 @@ def _read_list(path: Path, heart: str) -> tuple[Array, float | None, float | Non
     )
 
 
+def _check_missing(path: Path, places: list[tuple[int, list[str], int]], values: Array) -> None:
+    """A missing value may pad the end of a list, or stand beside another column's number. Elsewhere a beat is lost."""
+    last = max(np.flatnonzero(~np.isnan(values)), default=0)
+    for k in np.flatnonzero(np.isnan(values[:last])):
+        line, row, column = places[k]
+        if row[column] != "--" and not {"number", "clock"} & {*map(cells.kind, row)}:  # "--" rules off a heading
+            raise _not_a_beat(path, line, row)
+
+
 def _check_titles(path: Path, layout: Layout, above: list[str], column: int, values: Array) -> None:
     """A damaged first label must not pass for a title or a heading."""
-    headed = False
+    headed, hearts = False, None
     for number, line in enumerate(above, 1):
         row = cells.split(line, layout.separator)
         if not any(row) or cells.is_comment(line) or stated_rate([line]):
             continue
         cell = row[column] if len(row) == layout.width else line.strip()
         words = roles.words(cell)
+        if hearts is not None and "".join(row[hearts : hearts + 1]) in _HEARTS:
+            raise _not_a_beat(path, number, row)
         if _BEAT_HEADINGS & {*words}:
             headed = len(row) == layout.width == 1 and len(words) <= 2  # only a unit or a rule may follow it
+            hearts = row.index("heart") if "heart" in row else None
         elif not units.is_unit(cell) and not _PLAIN_TITLE.fullmatch(cell):
             wordless = sum(map(str.isdigit, cell)) >= sum(map(str.isalpha, cell)) and cells.kind(cell) == "text"
             if headed or wordless or cell.startswith("#") or (len(words) <= 1 and _could_precede(cell, values)):
@@ -120,7 +135,7 @@ def _beat_rows(
         if roles.words(name) == ["heart"]:
             hearts = {line: " ".join(roles.words(cell)) + "2" * ("2" in cell) for line, cell in column.items()}
             for line, found in hearts.items():
-                if found not in ("fetal", "fetal2", "maternal"):
+                if found not in _HEARTS:
                     raise InputError(f"{path}, line {line}: the heart is {column[line]!r}; write fetal or maternal")
             return {line: row for line, row in rows.items() if hearts[line] == heart}
         if kind == "text" and "N" in column.values():

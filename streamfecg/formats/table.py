@@ -20,6 +20,7 @@ _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9:
 _CTG_UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 60.0: "minutes"}
 _CTG_HZ = (0.199, 10.01)  # each step of a time column gives such a rate in one of those units at most
 _GRAVITY = (1.0, 9.81)  # in g and in m/s2
+_GRAVITY_MG = 1000.0  # only under a heading, since three leads of a 10-bit converter add up to as much
 _LEAD_NAME = re.compile(r"|.*(\d|e[ck]g|lead).*", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"samples?\b.*|.*\b(number|nr|no)\b.*|n|#", re.IGNORECASE)
 
@@ -195,7 +196,7 @@ def _time_unit(column: Column, values: Array) -> float | None:
 
 
 def _accelerometer(columns: Sequence[Column], values: Array) -> range:
-    """Three unlabelled columns side by side that add up to gravity, and move far less than the leads."""
+    """Three columns side by side that add up to gravity, and are headed x, y and z or move far less than the leads."""
     unknown = [
         k for k, column in enumerate(columns) if not (column.unused or column.unit or roles.kind_of(column.name))
     ]
@@ -203,10 +204,15 @@ def _accelerometer(columns: Sequence[Column], values: Array) -> range:
     for first in unknown:
         axes = range(first, first + 3)
         leads = [k for k, column in enumerate(columns) if k not in axes and not column.unused]
-        if set(axes) <= set(unknown) and leads and 10 * moves[axes].max() < np.median(moves[leads]):
+        if not (set(axes) <= set(unknown) and leads):
+            continue
+        headed = [roles.words(columns[k].name) for k in axes] == [["x"], ["y"], ["z"]]
+        lead_moves = np.median([moves[k] * (units.microvolts(columns[k].unit) or 1) for k in leads])
+        if headed or 10 * moves[axes].max() < lead_moves:
             size = np.linalg.norm(values[:, axes], axis=1)
             size = size[size > 0]  # some boards write zeros between their readings
-            if len(size) and any(np.mean(abs(size / gravity - 1) < 0.15) > 0.8 for gravity in _GRAVITY):
+            gravities = (*_GRAVITY, _GRAVITY_MG) if headed else _GRAVITY
+            if len(size) and any(np.mean(abs(size / gravity - 1) < 0.15) > 0.8 for gravity in gravities):
                 return axes
     return range(0)
 

@@ -43,10 +43,11 @@ def biopac(time="sec", lengths="300", heading=True, interval="4 msec", separator
         biopac("", separator=" "),
         biopac(lengths=""),
         biopac(lengths="3.00E+02"),
+        [line.replace("300\t300\t300", "300\t300\tNaN") for line in biopac()],
         biopac("", "", heading=False),
         [line.replace(".", ",") for line in biopac(interval="4.0 msec")],
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_biopac(save, lines):
     leads, uv = read(save(*lines))

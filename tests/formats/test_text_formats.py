@@ -98,6 +98,13 @@ SAME_SIGNAL = {
     "units in two words": table(headings="t,a (micro V),b micro volts,c_µ_V\n"),
     "row of units in two words": table(headings="t,a,b,c\ns,milli V,Milli-Volt,m V\n", uv=UV / 1000, value="{:.4f}"),
     "unnamed accelerometer": table(lambda k: f"{k / 250},{k**2 % 7 / 500},{k**2 % 5 / 50},{1 - k**2 % 11 / 500}", ""),
+    "accelerometer in mg": table(lambda k: f"{k / 250},{k**2 % 7},{k**2 % 50},{990 - k**2 % 41}", "t,x,y,z,a,b,c\n"),
+    "accelerometer beside volts": table(
+        lambda k: f"{k / 250},{k**2 % 7 / 500},{k**2 % 5 / 50},{1 - k**2 % 11 / 500}",
+        "t,p,q,r,a (V),b (V),c (V)\n",
+        uv=UV / 1e6,
+        value="{:.7f}",
+    ),
     "thousands": table(headings="t,a,b,c\ns,nV,nV,nV\n", uv=1000 * UV, value='"{:,.1f}"'),
     "other columns": table(
         lambda k: f"{k / 250},{k % 256},192,{UV[k, 0] / 99},{-UV[k, 1]},ok", "t,n,Status,AccX,Direct_1,note,a,b,c\n"

@@ -40,9 +40,9 @@ class Biopac(Maker):
         if heading:
             below = next((k for k in range(heading + 1, len(lines)) if re.search(r"\d", lines[k])), heading)
             lengths = _numbers(lines[below].replace("samples", ""))
-            counted = len(lengths) == count and all(length > 1 and length.is_integer() for length in lengths)
+            counted = 0 < len(lengths) <= count and all(length > 1 and length.is_integer() for length in lengths)
             self.header_lines = below + counted
-            for k, length in enumerate(lengths if counted else []):
+            for k, length in enumerate(lengths if counted and len(lengths) == count else []):
                 if length < 0.9 * max(lengths):
                     self._columns[k] = replace(self._columns[k], unused="sampled more slowly than the others")
 
@@ -54,6 +54,6 @@ class Biopac(Maker):
 
 
 def _numbers(line: str) -> list[float]:
-    """Empty unless the line is all numbers."""
-    row = list(filter(None, cells.split(line, best_separator([line]))))
+    """Empty unless the line is all numbers, apart from missing values."""
+    row = [cell for cell in cells.split(line, best_separator([line])) if cells.kind(cell) != "missing"]
     return list(map(cells.number, row)) if all(cells.kind(cell) == "number" for cell in row) else []
