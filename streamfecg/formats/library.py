@@ -20,7 +20,7 @@ def library(path: Path, format: str, name: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        remedy = 'install the extra "formats": pip install "streamfecg[formats]"'
+        remedy = f'install the extra "formats", or pip install {name}'
         raise InputError(f"{path}: reading {format} files needs the package {name}; {remedy}") from error
 
 

@@ -259,7 +259,7 @@ WRITERS = {
 def test_without_the_extra_the_format_and_the_extra_are_named(tmp_path, monkeypatch, name, format, package):
     path = WRITERS[name, format, package](tmp_path / name)
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(InputError, match=rf"{format} files.*streamfecg\[formats\]"):
+    with pytest.raises(InputError, match=f'{format} files.*extra "formats", or pip install {package}'):
         open_leads(path)
 
 

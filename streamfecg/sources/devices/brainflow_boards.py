@@ -37,7 +37,7 @@ def load() -> Any:
 
         board_shim.BoardShim.disable_board_logger()
     except ImportError as error:
-        raise InputError("brainflow:BOARD needs the extra brainflow: pip install brainflow") from error
+        raise InputError('brainflow:BOARD needs the extra "brainflow", or pip install brainflow') from error
     except OSError as error:
         raise InputError(f"BrainFlow's library does not load on this system: {error}") from error
     return board_shim

@@ -137,7 +137,7 @@ def _load() -> Any:
     try:
         import pylsl
     except ImportError as error:
-        raise InputError("LSL input needs the package pylsl: pip install pylsl") from error
+        raise InputError('LSL input needs the extra "lsl", or pip install pylsl') from error
     except RuntimeError as error:
         raise InputError("pylsl cannot load the liblsl library; install it and set PYLSL_LIB to its path") from error
     return pylsl
