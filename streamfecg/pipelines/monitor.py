@@ -113,7 +113,7 @@ class Monitor:
             events = self.graph.push(**dict.fromkeys(self._columns, block))
         else:
             events = self.graph.push(**{name: block[:, columns] for name, columns in self._columns.items()})
-        return self._completed(events)
+        return self._completed(events) if events or self._taps else events
 
     def flush(self) -> list[Event]:
         """Ends the input, and returns the events that were waiting for more of it."""

@@ -71,6 +71,7 @@ class Decoder(State):
     own: Array  # one record
     candidates: Array
     steps: Array  # (CANDIDATES, WAYS), the best way first
+    top_scores: Array  # (CANDIDATES,): the best of each candidate and all before it
     path: Array  # the candidates of a traced train
 
 
@@ -84,7 +85,8 @@ def decoder(rhythm_prior: bool) -> Decoder:
         paused_step=NONE,  # the best step before it
         paused_score=0.0,
     )
-    return Decoder(own, np.empty(CANDIDATES, CANDIDATE), np.empty((CANDIDATES, WAYS), _STEP), np.empty(512, CANDIDATE))
+    candidates, steps = np.empty(CANDIDATES, CANDIDATE), np.empty((CANDIDATES, WAYS), _STEP)
+    return Decoder(own, candidates, steps, np.empty(CANDIDATES), np.empty(512, CANDIDATE))
 
 
 @helper
@@ -96,7 +98,7 @@ def restart(state: Decoder) -> None:
 
 @helper
 def change_cost(change: float, cap: float) -> float:
-    return min(_COSTS[int(min(change / _CHANGE_STEP, len(_COSTS) - 1.0))], cap)
+    return min(_COSTS[int(min(change * (1 / _CHANGE_STEP), len(_COSTS) - 1.0))], cap)
 
 
 @helper
@@ -151,13 +153,17 @@ def add_candidate(state: Decoder) -> None:
         step.score, step.interval, step.parent, step.change = -math.inf, 0.0, own.paused_step, 1.0
     ways[0].score = own.paused_score - PAUSE_COST
     beam = weight * cap  # a way that is worse by more can never catch up
-    needed = ways[0].score - beam
+    top_score = state.top_scores[(own.candidates - 1) & SLOT] if own.candidates else -math.inf
+    useless = top_score - PAUSE_COST - candidate.evidence + BEAT_COST  # a pause after the best train would do as well
+    needed = max(ways[0].score - beam, useless)
     for earlier in range(own.candidates - 1, own.oldest - 1, -1):
         since = at - state.candidates[earlier & SLOT].at
         if since < SHORTEST:
             continue
         interval = _LOGS[int(_SAMPLE_PARTS * since)]
         cost = weight * interval_cost(interval)
+        if interval > FAST and state.top_scores[earlier & SLOT] - cost <= needed:  # longer intervals only cost more
+            break
         for way in range(WAYS):
             before = steps[earlier & SLOT, way]
             if before.score - cost <= needed:
@@ -168,14 +174,15 @@ def add_candidate(state: Decoder) -> None:
                 step = _make_room(ways, score, interval)
                 if step.score <= score:
                     step.score, step.parent, step.interval, step.change = score, earlier * WAYS + way, interval, change
-                    needed = max(ways[WAYS - 1].score, ways[0].score - beam)
-    needed = ways[0].score - beam
+                    needed = max(ways[WAYS - 1].score, ways[0].score - beam, useless)
+    needed = max(ways[0].score - beam, useless)
     for step in ways:
         step.score = step.score + candidate.evidence - BEAT_COST if step.score >= needed else -math.inf
         step.earlier = step.rhythm = 0.0
         if step.interval:
             before = _step(state, step.parent)
             step.earlier, step.rhythm = before.interval, _next_rhythm(before, step.interval)
+    state.top_scores[own.candidates & SLOT] = max(top_score, ways[0].score)
     candidate.index = own.candidates
     own.candidates += 1
 

@@ -25,6 +25,7 @@ from streamfecg.nodes.sparse.fetal.whitener import AHEAD, EMPHASIS, HISTORY, HOP
 MAX_DELAY_S = 2.5
 HER_BEATS_AHEAD = samples(0.4)  # a beat of hers is taken no sooner before it happens
 CLEARED_AHEAD = samples(1)  # of the ring that marks her QRS
+_ABSENT = np.empty((0, 0))
 
 
 class _Rings(State):
@@ -100,9 +101,9 @@ class FetalDetector(Node):
         self._scan_lag = (ahead + 1) * HOP + HALF
         self._delay = self._scan_lag + wait + STRIDE + HALF
         self._stream = leads
-        self._length = self._taken = self._sent = (
-            0  # the input's samples; those and the silence after them; the output's
-        )
+        self._length = 0  # of the input
+        self._taken = 0  # the same, with the silence that flushes it
+        self._sent = 0
         self._due = 0  # the sample after which the tracker takes its next step
         self._maternal: deque[tuple[int, Beat]] = deque()
         return dict.fromkeys(("ecg", "residual"), leads.delayed(self._delay))
@@ -115,11 +116,10 @@ class FetalDetector(Node):
         maternal: Sequence[Beat] = (),
         reference: Array | None = None,
     ) -> dict[str, Any]:
-        self._maternal += [(self._known_from(beat), beat) for beat in maternal]
+        for beat in maternal:
+            self._maternal.append((self._known_from(beat), beat))
         self._length += len(leads)
-        absent = leads[:, :0]
-        inputs = (leads, usable, sources, reference)
-        return self._run([absent if block is None else block for block in inputs])
+        return self._run([_ABSENT if block is None else block for block in (leads, usable, sources, reference)])
 
     def quiet_until_s(self) -> float:
         return self._stream.ready_s(self._due)
@@ -142,24 +142,23 @@ class FetalDetector(Node):
         return max(known, samples(beat.time_s) - HER_BEATS_AHEAD)
 
     def _run(self, inputs: list[Array]) -> dict[str, Any]:
-        rows = len(inputs[0])
-        out = np.empty(
-            (2, max(0, min(self._taken + rows - self._delay, self._length) - self._sent), inputs[0].shape[1])
-        )
-        outputs: dict[str, Any] = {"ecg": out[0], "residual": out[1]}
-        made = 0
-        for start in range(0, rows, CHUNK):
-            chunk = tuple(as_block(block[start : start + CHUNK]) for block in inputs)
-            _take(self._white, self._rings, self._taken, chunk)
-            self._taken += len(chunk[0])
+        rows, leads = inputs[0].shape
+        out = np.empty((2, max(0, min(self._taken + rows - self._delay, self._length) - self._sent), leads))
+        events: list[tuple[str, Event]] = []
+        blocks, first_taken, first_sent = tuple(map(as_block, inputs)), self._taken, self._sent
+        while (start := self._taken - first_taken) < rows:
+            count = min(CHUNK, rows - start)
+            _take(self._white, self._rings, self._taken, blocks, (start, start + count))
+            self._taken += count
             while self._due < self._taken:
-                for port, event in self._step(self._due):
-                    outputs.setdefault(port, []).append(event)
-            ready = max(0, min(self._taken - self._delay, self._length) - self._sent)
-            _split(self._rings, self._sent, out[0, made : made + ready], out[1, made : made + ready])
-            self._sent += ready
-            made += ready
-        return {port: outputs[port] for port in self.outputs if port in outputs}  # in one order for any block size
+                events += self._step(self._due)
+            if (ready := min(self._taken - self._delay, self._length)) > self._sent:
+                _split(self._rings, (self._sent, ready), out, first_sent)
+                self._sent = ready
+        outputs: dict[str, Any] = {"ecg": out[0], "residual": out[1]}
+        for port, event in sorted(events, key=_port_order):  # one order for any block size
+            outputs.setdefault(port, []).append(event)
+        return outputs
 
     def _step(self, now: int) -> list[tuple[str, Event]]:
         tracker, stop, emitted_s = self._tracker, now - self._scan_lag, self._stream.ready_s(now)
@@ -177,12 +176,16 @@ class FetalDetector(Node):
         return events + self._announcer.changes(min(now, self._length - 1) / FS, emitted_s)
 
 
+def _port_order(found: tuple[str, Event]) -> int:
+    return list(FetalDetector.outputs).index(found[0])
+
+
 @block_kernel
-def _take(white: Whitener, rings: _Rings, first: int, chunk: tuple[Array, ...]) -> None:
+def _take(white: Whitener, rings: _Rings, first: int, blocks: tuple[Array, ...], rows: tuple[int, int]) -> None:
     """Of the leads, whether they are usable, the sources and the thoracic leads, all but the first may be empty."""
-    leads, usable, sources, chest = chunk
-    for row in range(len(leads)):
-        t = first + row
+    leads, usable, sources, chest = blocks
+    for row in range(rows[0], rows[1]):
+        t = first + row - rows[0]
         for c in range(leads.shape[1]):
             rings.leads[t & MASK, c] = finite(leads[row, c]) if not usable.shape[1] or usable[row, c] > 0 else 0.0
         for c in range(sources.shape[1]):
@@ -199,8 +202,10 @@ def _draw(ecg: Array, start: float, shape: Array, amplitude: float, earliest: in
 
 
 @block_kernel
-def _split(rings: _Rings, first: int, ecg: Array, residual: Array) -> None:
-    for row in range(len(ecg)):
+def _split(rings: _Rings, span: tuple[int, int], out: Array, first: int) -> None:
+    """`out` holds the ECG and the residual, from sample `first` on."""
+    ecg, residual = out[0], out[1]
+    for row in range(span[0] - first, span[1] - first):
         t = (first + row) & MASK
         for c in range(ecg.shape[1]):
             ecg[row, c] = rings.last_ecg[c] = rings.ecg[t, c] + EMPHASIS * rings.last_ecg[c]
