@@ -23,6 +23,7 @@ STEP_S = 8.0  # a longer block is run in steps, so that rings stay small
 LONGEST_WAIT_S = 2.0  # of samples for a node that has nothing to say, for the same reason
 EVENT_CAPACITY = 2048  # from one port in one step
 _ROUNDING_S = 1e-7
+_ALL = -1  # of the steps
 
 
 @dataclass(slots=True)
@@ -99,6 +100,8 @@ class Graph:
             self._all[name] = self._step(name, wirings[name])
         self._steps: list[_Step] = []  # those that run
         self._tapped = 0
+        self._tap_needs: dict[str, int] = {}
+        self._behind = 0  # the steps that have not run since the last push
         self._due_s = 0.0
         for step in self._all.values():
             if step.node.quiet_until_s() < math.inf:
@@ -110,9 +113,10 @@ class Graph:
             raise GraphError(f"there is no signal {source!r}; the signals are: {', '.join(self.streams)}")
         if self.samples:
             raise GraphError(f"it is too late to tap {source}: the graph is running")
-        if step := self._all.get(source.partition(".")[0]):
-            self._tapped |= step.needs
-            self._enlist(step.needs)
+        step = self._all.get(source.partition(".")[0])
+        self._tap_needs[source] = needs = step.needs if step else 0
+        self._tapped |= needs
+        self._enlist(needs)
         return self._reader(source)
 
     def push(self, **blocks: Array) -> list[Event]:
@@ -125,7 +129,7 @@ class Graph:
                 return found
         for name, ring in self._inputs.items():
             ring.write(blocks[name])
-        self.samples = ring.written
+        self.samples, self._behind = ring.written, _ALL
         now_s = (self.samples - 1) / self.fs
         if now_s >= self._due_s:
             wanted = 0
@@ -137,10 +141,11 @@ class Graph:
                 found.sort(key=_emission)
         return found
 
-    def catch_up(self) -> None:
-        """Brings the tapped signals up to date. No event can come of it: none is due."""
-        if self.samples:
-            self._run(self._tapped, (self.samples - 1) / self.fs, [])
+    def catch_up(self, source: str | None = None) -> None:
+        """Brings one tapped signal up to date, or all. No event can come of it: none is due."""
+        wanted = self._tapped if source is None else self._tapped & self._tap_needs[source]
+        if self.samples and (wanted := wanted & self._behind):
+            self._run(wanted, (self.samples - 1) / self.fs, [])
 
     def flush(self) -> list[Event]:
         """Ends the input, and returns the events that were waiting for more of it."""
@@ -165,7 +170,7 @@ class Graph:
                     spent_ns[step.name] = spent_ns.get(step.name, 0) + time.perf_counter_ns() - began_ns
             if step.due_s < due_s:
                 due_s = step.due_s
-        self._due_s = due_s
+        self._due_s, self._behind = due_s, self._behind & ~wanted
 
     def _step(self, name: str, wiring: Wiring) -> _Step:
         node, chosen = wiring.node, self.connections[name]

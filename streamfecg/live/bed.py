@@ -48,7 +48,7 @@ class Bed:
         self._feed = ReplayFeed(source) if isinstance(source, Replay) else DeviceFeed(source, wake, time.monotonic())
         try:
             self.monitor = config.make_monitor(source)
-            self._traces = Traces(self.monitor)
+            self._traces = Traces(self.monitor, config.wave_batch_s)
             self._placement = Placement(self.monitor)
             if config.record:
                 self.recorder = _recorder(config.record, config.name, source, self.monitor)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from streamfecg.sources.base import Source
 
 DEFAULT_BED = "bed1"
+WAVE_BATCH_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class BedConfig:
     settings: dict[str, Any] = field(default_factory=dict)
     toco: str | None = None
     fetuses: int | None = None
+    wave_batch_s: float = WAVE_BATCH_S  # of signal in each message; a ward sets it, not the user
 
     def make_source(self) -> Source:
         """The source, not yet open."""

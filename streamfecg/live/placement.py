@@ -66,7 +66,8 @@ class Placement:
 
     def read(self) -> dict[str, dict[str, Any]] | None:
         """`status.placement`: the figures and the advice for each lead. None for a CTG file, which has no leads."""
-        self._graph.catch_up()
+        for group in self._groups:
+            self._graph.catch_up(group.source)
         beats_s = self._beats_s if self._hears_a_fetus() else None
         return {name: lead for group in self._groups for name, lead in group.read(beats_s)} or None
 
@@ -84,6 +85,7 @@ class _Leads:
         graph = monitor.graph
         self._abdominal = role == "leads"
         self._input, self._stream = graph.tap(f"input.{role}"), graph.streams[f"input.{role}"]
+        self.source = filtered or f"input.{role}"
         self._filtered = (graph.tap(filtered), graph.streams[filtered].fs) if filtered else None
         self._unknown = [math.nan] * self._stream.width
         self._advice: list[str | None] = [None] * self._stream.width

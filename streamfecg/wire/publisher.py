@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import socket
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
+import msgpack
 import zmq
 
 from streamfecg.errors import InputError
@@ -25,6 +27,7 @@ _PAGES = f"{schema.HISTORY}/".encode()
 _ALL_BUT_PAGES = [bytes([first]) for first in range(256) if first != _PAGES[0]]
 _MAX_SUBSCRIPTION_BYTES = 4096
 _SUBSCRIPTIONS_A_CALL = 1000
+_BUNDLE_S = 0.002
 # Plain integers: pyzmq's enums cost more than the send itself.
 _MORE, _EVENTS, _READABLE = int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
@@ -51,6 +54,8 @@ class Publisher:
         self._prefixes: Counter[bytes] = Counter()
         self._wanted: dict[bytes, bool] = {}
         self._archive = None if connect else Archive()
+        self._bundle: list[tuple[bytes, bytes]] = []
+        self._bundling_until = -math.inf
         self.context = zmq.Context()
         self.socket = self.context.socket(zmq.XPUB)
         try:
@@ -112,18 +117,31 @@ class Publisher:
         return self._wanted[topic]
 
     def send(self, topic: bytes, payload: bytes) -> None:
-        if self._archive is None:  # to a Relay, in one frame, which halves the work on both sides
-            self.socket.send(len(topic).to_bytes(2) + topic + payload)
+        if self._archive is None:  # to a Relay
+            self._bundle.append((topic, payload))
+            if time.monotonic() >= self._bundling_until:
+                self._send_bundle()
             return
         self.socket.send(topic, _MORE)
         self.socket.send(payload)
         if topic.startswith(HELD_TOPICS):
             self._archive.keep(topic, payload, time.monotonic())
 
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """What goes to a Relay in the next moment shares one frame, since each frame wakes several threads."""
+        self._bundling_until = time.monotonic() + _BUNDLE_S
+        try:
+            yield
+        finally:
+            self._bundling_until = -math.inf
+            if self._bundle:
+                self._send_bundle()
+
     def pass_on(self, frame: bytes) -> None:
         """Sends what a publisher with `connect` has sent."""
-        end = 2 + int.from_bytes(frame[:2])
-        self.send(frame[2:end], frame[end:])
+        for topic, payload in msgpack.unpackb(frame):
+            self.send(topic, payload)
 
     def close(self) -> None:
         self.socket.close()
@@ -134,6 +152,12 @@ class Publisher:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _send_bundle(self) -> None:
+        self.socket.send(msgpack.packb(self._bundle))
+        self._bundle.clear()
+        if self._bundling_until > -math.inf:
+            self._bundling_until = time.monotonic() + _BUNDLE_S
 
     def _route(self, begins: bool, prefix: bytes) -> None:
         """Sets what goes to the subscriber that was last read from. A page goes only to one that names it in full."""

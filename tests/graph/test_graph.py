@@ -169,6 +169,18 @@ def test_nodes_run_only_when_an_event_is_due_or_a_tap_is_read():
         built.tap("unread.y")
 
 
+def test_catching_up_with_one_tap_leaves_the_others_waiting():
+    first, second, other = Patient(), Patient(), Patient()
+    built = graph(first=(first, {"x": "input.x"}), second=(second, {"x": "first.y"}), other=(other, {"x": "input.x"}))
+    taps = {source: built.tap(source) for source in ("input.x", "first.y", "second.y", "other.y")}
+    built.push(x=np.zeros((1, 1)))
+    built.push(x=np.ones((20, 1)))
+    assert (first.calls, second.calls, other.calls) == (1, 0, 1)
+    for source, calls, rows in (("input.x", (1, 0, 1), 21), ("first.y", (2, 0, 1), 18), ("second.y", (2, 1, 1), 15)):
+        built.catch_up(source)
+        assert ((first.calls, second.calls, other.calls), len(taps[source].read())) == (calls, rows)
+
+
 def test_settings_are_checked():
     with pytest.raises(GraphError, match="unknown setting 'sample'; the settings are: samples, warm_up"):
         Lag(sample=1)

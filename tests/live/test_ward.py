@@ -60,6 +60,18 @@ def test_a_failing_bed_is_reported_and_restarted_and_disturbs_no_other(tmp_path)
     assert_undisturbed(messages, "good")
 
 
+@pytest.mark.parametrize(("beds", "samples"), [(2, 100), (ward_worker.CROWDED_BEDS + 1, 250)])
+def test_every_message_passes_the_relay_in_order_and_a_crowded_worker_sends_longer_waves(tmp_path, beds, samples):
+    path = ward_file(tmp_path, dict.fromkeys(range(beds), ""), "speed = 20\nblock = 10\nduration = 4")
+    with engine("ward", path, "--workers", "1", "--wait-for-subscriber") as run, Subscriber(run.endpoint) as feed:
+        messages = [message for _ in range(beds) for message in receive_until(feed, kind="status", state="ended")]
+    assert not matching(messages, kind="gap")
+    for bed in map(str, range(beds)):
+        assert_undisturbed(messages, bed)
+        waves = [(wave["time_s"], len(wave["uv"])) for wave in matching(messages, kind="wave", bed=bed)]
+        assert waves == [(start / 1000, samples) for start in range(0, 4000, samples)]
+
+
 def test_a_worker_that_dies_or_hangs_is_replaced(tmp_path, monkeypatch):
     def stalled(self, each, now, usual=supervisor.Supervisor._stalled):  # time flies for the hanging worker alone
         hanging = 2 in each.beds and not each.cause and (tmp_path / "hang.done").exists()

@@ -4,7 +4,7 @@ import { colour, Plot, roundStep, voltage } from "./plot.js";
 
 const WINDOW_S = 6;
 const ERASED_S = 0.2; // the gap ahead of a pen
-const CUSHION_S = 0.2; // a pen stays this far behind the newest sample, so that it moves evenly between frames
+const CUSHION_S = 0.3; // a pen stays this far behind the newest sample, so that it moves evenly between frames
 const FETAL = ["fetal", "fetal2"];
 const RAW = { name: "raw", title: "Raw lead", ink: "raw", hearts: [], share: 1 };
 const MATERNAL = { name: "maternal", title: "Maternal ECG", ink: "maternal", hearts: ["maternal"], share: 1 };

@@ -10,6 +10,7 @@ import os
 import signal
 import threading
 import time
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from streamfecg.live.config import BedConfig
@@ -27,6 +28,8 @@ OPENING_S = 3.0  # a bed that takes longer to open joins the others later
 CLOSING_S = 2.0
 STOP_S = 5.0  # a worker that has not ended so long after it was told to is stuck
 STAGGER_S = 0.97  # beds start spread over this time, so that their blocks and heartbeats do not all fall due at once
+TURN_S = 0.004  # replays that fall due within this time are served together: waking costs more than a block does
+CROWDED_BEDS, CROWDED_BATCH_S = 16, 0.25  # with more beds, waves go in longer pieces, which halves what a bed costs
 
 
 class Vitals(ctypes.Structure):
@@ -58,6 +61,8 @@ def work(beds: dict[int, BedConfig], inlet: str, vitals: Vitals, outcomes: Any, 
                 time.sleep(POLL_S)
             if control.stopping:
                 return
+            if len(beds) > CROWDED_BEDS:
+                beds = {number: replace(config, wave_batch_s=CROWDED_BATCH_S) for number, config in beds.items()}
             slots = {
                 number: Slot(config, WardClaim(claims, number), publisher, control.wake, terminal.say)
                 for number, config in beds.items()
@@ -120,13 +125,14 @@ def _serve(slots: dict[int, Slot], publisher: Publisher, vitals: Vitals, control
     while active and not control.stopping:
         now = time.monotonic()
         due = next_chores
-        for number, slot in active:
-            if slot.due <= now:
-                vitals.bed = number
-                slot.step(now)
-                vitals.bed = NO_BED
-            if slot.due < due:
-                due = slot.due
+        with publisher.together():
+            for number, slot in active:
+                if slot.due <= now:
+                    vitals.bed = number
+                    slot.step(now)
+                    vitals.bed = NO_BED
+                if slot.due < due:
+                    due = slot.due
         if now >= next_chores:
             vitals.pulse, next_chores = now, now + POLL_S
             if prefixes := publisher.new_subscriptions():
@@ -136,4 +142,4 @@ def _serve(slots: dict[int, Slot], publisher: Publisher, vitals: Vitals, control
                 if slot.done:
                     outcomes[number] = GAVE_UP if slot.failure else ENDED
             active = [(number, slot) for number, slot in active if not outcomes[number]]
-        control.sleep_until(due)
+        control.sleep_until(due if due <= now else max(due, now + TURN_S))
