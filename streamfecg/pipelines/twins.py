@@ -37,13 +37,13 @@ class EachTwin(Node):
         if beats2:
             blocks["beats"] = [*blocks["beats"], *beats2]
         outputs = {}
+        ports = [port for port, block in blocks.items() if self.inputs[port].kind == "events" and block]
         for heart, node in self._nodes.items():
-            own = {
-                port: _seen_by(heart, block) if self.inputs[port].kind == "events" else block
-                for port, block in blocks.items()
-            }
-            outputs[heart] = node.process(**own)
+            outputs[heart] = node.process(**blocks | {port: _seen_by(heart, blocks[port]) for port in ports})
         return _merged(outputs)
+
+    def quiet_until_s(self) -> float:
+        return min([node.quiet_until_s() for node in self._nodes.values()])
 
     def flush(self) -> dict[str, Any]:
         return _merged({heart: node.flush() for heart, node in self._nodes.items()})
@@ -101,26 +101,34 @@ def _seen_by(heart: Heart, events: Sequence[Event]) -> list[Event]:
     """The events as they would be if this twin were the only fetus."""
     seen: list[Event] = []
     for event in events:
+        if isinstance(event, Rate):
+            seen.append(_second_rate(event) if heart == "fetal2" else event)
+            continue
         # A measure with no heart, such as a QT interval, comes from a node that sees only the first twin.
         about = getattr(event, "heart", None) or ("fetal" if isinstance(event, Measure) else None)
         if about in NAMES and about != heart:
             continue
-        if heart == "fetal2" and isinstance(event, Rate):
-            event = replace(event, fhr_bpm=event.fhr2_bpm, quality=event.quality2, state=event.state2 or "acquiring")
-        elif about == "fetal2" and isinstance(event, Beat):
+        if about == "fetal2" and isinstance(event, Beat):
             event = replace(event, heart="fetal")
         seen.append(event)
     return seen
+
+
+def _second_rate(rate: Rate) -> Rate:
+    shown = rate.fhr2_bpm, rate.mhr_bpm, rate.quality2, rate.state2 or "acquiring"
+    return Rate(rate.time_s, rate.emitted_s, *shown, rate.maternal_quality, rate.activity)
 
 
 def _merged(outputs: Mapping[Heart, Mapping[str, Sequence[Event]]]) -> dict[str, Any]:
     merged: dict[str, list[Event]] = {}
     for heart, ports in outputs.items():
         for port, events in ports.items():
-            merged.setdefault(port, [])  # even if empty, or the order of the ports would depend on the block
+            both = merged.setdefault(port, [])  # even if empty, or the order of the ports would depend on the block
             for event in events:
                 if isinstance(event, Measure) or (isinstance(event, Notice) and event.lead is None):
-                    merged[port].append(replace(event, heart=heart))
+                    both.append(replace(event, heart=heart))
                 elif heart == "fetal":
-                    merged[port].append(event)
-    return {port: sorted(events, key=lambda event: event.emitted_s) for port, events in merged.items()}
+                    both.append(event)
+            if events:
+                both.sort(key=lambda event: event.emitted_s)
+    return merged

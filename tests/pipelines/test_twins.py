@@ -121,3 +121,11 @@ def test_a_ward_bed_of_twins_is_published_recorded_replayed_and_exported(tmp_pat
     assert main(["export", str(header), "--out", str(tmp_path / "a.edf")]) == 0
     texts = [note.text for note in edfio.read_edf(tmp_path / "a.edf", lazy_load_data=False).annotations]
     assert texts.count("fetal2 beat") == len(found[1])
+
+
+def test_the_twins_variability_sleeps_until_its_next_report():
+    node = loader.load("lean", fetuses=2).wirings()["hrv"].node
+    node.setup()
+    measures = node.process(beats=[], beats2=[], qt=(), clock=61.0)["measures"]
+    assert [(measure.time_s, measure.heart) for measure in measures] == [(60, "fetal"), (60, "fetal2")]
+    assert node.quiet_until_s() == 120
