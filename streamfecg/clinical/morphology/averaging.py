@@ -7,6 +7,7 @@ templates that it finds her beats with; the traces need the whole cycle, and can
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -191,23 +192,14 @@ def _learn_lead(average: Average, c: int, error: Array) -> None:
         unreached[i] = faded if faded > 1e-6 * weight else 0.0
 
 
-@helper
-def _qrs_error(average: Average, rings: Rings, c: int, at: float, error: Array) -> None:
-    """What the average leaves of the samples around a beat's R peak."""
-    half = len(error) // 2
-    _excerpt(rings.wide[c], at - half, error)
-    _subtract(error, 1.0, average.mean[c, average.r_index - half :])
-
-
-@block_kernel
-def misfit(average: Average, rings: Rings, shapes: Shapes, at: float) -> float:
-    """The squared error of the average over a beat's QRS, apart from a level."""
-    total, error = 0.0, average.other[: shapes.basis.shape[1]]
-    for c in range(rings.abdominal):
-        _qrs_error(average, rings, c, at, error)
-        level = dot(error, shapes.basis[0])
-        total += dot(error, error) - level * level
-    return total
+def misfits(averages: Sequence[Average], rings: Rings, at: float, half: int) -> list[float]:
+    """The squared error of each average over a beat's QRS, apart from a level. Few beats need it, so it is numpy."""
+    first, leads = math.floor(at - half), slice(rings.abdominal)
+    rows = np.arange(first, first + 2 * half + 1)[:, None] + np.arange(1 - REACH, REACH + 1)
+    qrs = rings.wide[leads].take(rows, axis=1, mode="wrap") @ _TAPS[round((at - half - first) * PHASES)]
+    errors = qrs - [each.mean[leads, each.r_index - half : each.r_index + half + 1] for each in averages]
+    errors -= errors.sum(axis=2, keepdims=True) / len(rows)
+    return list((errors * errors).sum(axis=(1, 2)))
 
 
 @block_kernel
@@ -237,7 +229,8 @@ def _refit_qrs(average: Average, rings: Rings, basis: Array, c: int, at: float) 
     half = basis.shape[1] // 2
     if _usable(rings, c, at - half, 2 * half + 1):
         error, qrs = average.other[: 2 * half + 1], average.beat[average.r_index - half :]
-        _qrs_error(average, rings, c, at, error)
+        _excerpt(rings.wide[c], at - half, error)
+        _subtract(error, 1.0, average.mean[c, average.r_index - half :])
         for k in range(TRENDS, TRENDS + SHAPES):
             # The shape less its line from end to end, so that the correction begins and ends at zero.
             shape = basis[k]
@@ -274,15 +267,19 @@ def _project_out(values: Array, unit: Array) -> float:
     return dot(values, values)
 
 
-def prominence(average: Average, leads: slice, half: int) -> Array:
-    """For each lead, how many times the slopes within `half` samples of the R peak outweigh any others.
+@block_kernel
+def prominence(average: Average, c: int, half: int) -> float:
+    """How many times a lead's slopes within `half` samples of the R peak outweigh any others.
 
     Noise, and interference that happens to keep step with the beats, are as steep elsewhere in the cycle.
     """
-    mean, weight, r_index = average.mean[leads].T, average.weight[leads].T, average.r_index
-    squares = (mean[1:] - mean[:-1]) ** 2 * (weight[1:] > weight[r_index] / 2)
-    sums = squares.cumsum(axis=0)
-    windows = sums[2 * half :] - sums[: -2 * half]
-    centre = r_index - half - 1
-    elsewhere = np.abs(np.arange(len(windows)) - centre) >= 2 * half
-    return np.asarray(windows[centre] / (windows[elsewhere].max(axis=0) + TINY))
+    mean, weights, sums = average.mean[c], average.weight[c], average.beat
+    total = elsewhere = 0.0
+    for i in range(len(mean) - 1):
+        slope = mean[i + 1] - mean[i] if weights[i + 1] > weights[average.r_index] / 2 else 0.0
+        sums[i] = total = total + slope * slope
+    centre = average.r_index - half - 1
+    for i in range(len(mean) - 1 - 2 * half):
+        if abs(i - centre) >= 2 * half:
+            elsewhere = max(elsewhere, sums[i + 2 * half] - sums[i])
+    return float((sums[centre + 2 * half] - sums[centre]) / (elsewhere + TINY))

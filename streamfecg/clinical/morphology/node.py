@@ -15,7 +15,7 @@ from streamfecg.clinical.morphology.averaging import (
     average,
     forget,
     learn,
-    misfit,
+    misfits,
     prominence,
     rebuild,
     shapes,
@@ -133,7 +133,8 @@ class Morphology(Node):
         self._taken = self._given = 0
         self._template_due = self._every = round(settings.every_s * fs)
         self._tasks: list[tuple[int, int, float, Heart, float, bool]] = []  # due, task, R peak, heart, interval, odd
-        self._muted = [(0, np.zeros(columns - width, bool))]  # which thoracic leads are, from each sample on
+        self._thoracic = range(width, columns)
+        self._muted: list[tuple[int, list[int]]] = [(0, [])]  # which thoracic columns are, from each sample on
         self._load_kernels()
         sources = {"maternal": leads, "fetal": leads} | ({"thoracic": reference} if reference else {})
         return {port: stream.delayed(self._lag, self._warm_up) for port, stream in sources.items()}
@@ -175,9 +176,10 @@ class Morphology(Node):
         """Otherwise the first beat, or the first ectopic one, would stall a live engine. The rings are still zero."""
         heart = _Heart("maternal", self._fs, self._columns, 1)
         learn(heart.usual, self._rings, 0.0, heart.length, False)
-        misfit(heart.usual, self._rings, self._shapes, 0.0)
         rebuild(heart.usual, self._rings, self._shapes, 0.0, 0, 0)
         self._template(heart, 0.0)
+        if self._thoracic:
+            prominence(heart.usual, 0, 1)
 
     def _advance(self, leads: Array, usable: Array) -> dict[str, Any]:
         store(self._rings, self._taken, as_block(leads), as_block(usable), self._mother.length + REACH)
@@ -199,30 +201,27 @@ class Morphology(Node):
         maternal, fetal = np.empty(shape), np.empty(shape)
         split(self._rings, self._given, maternal, fetal)
         first, self._given = self._given, until
-        if width == self._columns:
+        if not self._thoracic:
             return {"maternal": maternal, "fetal": fetal, "templates": templates}
-        signals = {
-            "maternal": maternal[:, :width],
-            "fetal": fetal[:, :width],
-            "thoracic": self._mute(fetal[:, width:], first),
-        }
-        return signals | {"templates": templates}
+        self._mute(fetal, first)
+        maternal, fetal, thoracic = maternal[:, :width], fetal[:, :width], fetal[:, width:]
+        return {"maternal": maternal, "fetal": fetal, "thoracic": thoracic, "templates": templates}
 
-    def _mute(self, thoracic: Array, first: int) -> Array:
-        if len(self._muted) == 1 and not self._muted[0][1].any():
-            return thoracic
-        out = thoracic.copy()
-        for start, muted in self._muted:
-            rows = slice(max(0, start - first), None)
-            out[rows] = np.where(muted, 0.0, thoracic[rows])
+    def _mute(self, fetal: Array, first: int) -> None:
+        end = len(fetal)
+        for since, columns in reversed(self._muted):
+            start = max(0, since - first)
+            for column in columns:
+                fetal[start:end, column] = 0.0
+            end = min(start, end)
         del self._muted[:-1]
-        return out
 
     def _look_for_the_fetus_on_the_chest(self, earliest: int) -> None:
-        before, usual = self._muted[-1][1], self._fetus.usual
-        if usual.leads["beats"].max() >= FEWEST_BEATS:
-            figures = prominence(usual, slice(self._stream.width, None), round(FETAL_QRS_HALF_S * self._fs))
-            self._muted.append((earliest, np.greater(figures, np.where(before, *FETAL_PROMINENCE))))
+        before, usual, half = self._muted[-1][1], self._fetus.usual, round(FETAL_QRS_HALF_S * self._fs)
+        if max(usual.leads["beats"].tolist()) >= FEWEST_BEATS:
+            stays, begins = FETAL_PROMINENCE
+            muted = [c for c in self._thoracic if prominence(usual, c, half) > (stays if c in before else begins)]
+            self._muted.append((earliest, muted))
 
     def _plan(self, heart: _Heart, beat: Beat) -> None:
         """Schedules the work for a beat by sample, so that it does not matter which block brought it."""
@@ -262,14 +261,14 @@ class Morphology(Node):
             return
         if not atypical:
             self._learn_usual(heart, at, length, interval)
-            if heart is self._fetus and self._columns > self._rings.abdominal:
+            if heart is self._fetus and self._thoracic:
                 self._look_for_the_fetus_on_the_chest(earliest)
         elif heart is self._mother:
             learn(self._ectopic, self._rings, at, length, False)
 
     def _is_ectopic(self, at: float) -> bool:
         """An atypical beat may be a usual one in noise, or under a fetal one: the other shape must fit far better."""
-        usual, ectopic = (misfit(a, self._rings, self._shapes, at) for a in (self._mother.usual, self._ectopic))
+        usual, ectopic = misfits((self._mother.usual, self._ectopic), self._rings, at, self._qrs_half)
         return ectopic < usual / 4
 
     def _learn_usual(self, heart: _Heart, at: float, length: int, interval: float) -> None:

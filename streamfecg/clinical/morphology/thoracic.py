@@ -10,6 +10,8 @@ from streamfecg.clinical.morphology.node import Morphology
 from streamfecg.events import Beat
 from streamfecg.graph import EVENTS, NEVER, OPTIONAL_SIGNAL, Array, Node, Stream
 
+RARELY_S = 86_400.0  # nobody reads its templates
+
 
 class ThoracicResidual(Node):
     """Subtracts her average beat from thoracic `leads`. Without such leads it has no output, and does nothing.
@@ -31,7 +33,7 @@ class ThoracicResidual(Node):
         if leads is None:
             return {}
         delay = leads.delay + round(self.settings.delay_s * leads.fs)  # `Morphology` counts from the graph's input
-        self._averager = Morphology(delay_s=delay / leads.fs, warm_up_s=self.settings.warm_up_s)
+        self._averager = Morphology(delay_s=delay / leads.fs, warm_up_s=self.settings.warm_up_s, every_s=RARELY_S)
         return {"residual": self._averager.setup(leads)["fetal"]}
 
     def process(self, leads: Array | None = None, maternal: Sequence[Beat] = ()) -> dict[str, Any]:
