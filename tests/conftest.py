@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 
@@ -8,6 +10,8 @@ def compiled_kernels():
     from streamfecg.live.warm_up import warm_up
 
     warm_up(BedConfig("sim"))
+    gc.collect()
+    gc.freeze()  # walking the libraries' objects again at each collection took a tenth of the tests' time
 
 
 @pytest.fixture(scope="session", autouse=True)

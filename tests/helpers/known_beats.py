@@ -25,5 +25,6 @@ def bpm_at_4_hz(times_s, duration_s):
 
 def rates(fetal_bpm, maternal_bpm=80.0):
     """NaN is a blank."""
-    pairs = np.column_stack(np.broadcast_arrays(fetal_bpm, maternal_bpm)).tolist()
-    return [Rate(k / 4, k / 4, *(None if bpm != bpm else bpm for bpm in pair), 1.0) for k, pair in enumerate(pairs)]
+    both = np.column_stack(np.broadcast_arrays(fetal_bpm, maternal_bpm))
+    pairs = np.where(np.isnan(both), None, both).tolist()
+    return [Rate(k / 4, k / 4, fetal, maternal, 1.0) for k, (fetal, maternal) in enumerate(pairs)]
