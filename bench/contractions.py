@@ -1,6 +1,8 @@
 """How well the `uterus` node finds contractions, and what else it takes for one.
 
 python bench/contractions.py [--out FOLDER]
+
+docs/ctg-accuracy.md has the figures.
 """
 
 from __future__ import annotations
@@ -193,12 +195,13 @@ def main() -> None:
         parser.error(f"{DATA} lacks tpehgt or adfecgdb; set STREAMFECG_DATA")
     leads = [Uterus().run(FS, leads=woman.uv) for woman in everyone]
     tocos = [Uterus().run(20, toco=woman.toco) for woman in everyone]
-    print("| | found % | quiet % | an hour, not pregnant |\n| --- | --- | --- | --- |")
+    print("| source | contractions found, % | quiet stretches left quiet, % | contractions an hour, not pregnant |")
+    print("| --- | --- | --- | --- |")
     for name, outputs in (("abdominal leads", leads), ("tocometer", tocos)):
         table = sum(counts(w, spans(output["notices"])) for w, output in zip(everyone, outputs, strict=True))
         print(f"| {name} |", *(f"{figure:.1f} |" for figure in figures(np.asarray(table))))
     scores = split_half(everyone, leads)
-    print("| leads, split-half |", *(f"{x.mean():.1f} ± {x.std():.1f} |" for x in scores.T))
+    print("| abdominal leads, cross-validated |", *(f"{x.mean():.1f} ± {x.std():.1f} |" for x in scores.T))
     notices = [n for w, output in zip(everyone, leads, strict=True) if w.pregnant for n in output["notices"]]
     print(f"\nIn pregnancy: {len(spans(notices))} contractions, {len(spans(notices, 'tachysystole'))} tachysystoles.")
     calm = calm_stretches(everyone)

@@ -1,6 +1,8 @@
 """Runs the CTG analysis and the alarms on recorded labour traces, and scores those that experts have read.
 
-python bench/ctg.py ../shared/data/fhrma --out out/ctg
+python bench/ctg.py $STREAMFECG_DATA/fhrma --out out/ctg
+
+docs/ctg-accuracy.md has the figures.
 """
 
 from __future__ import annotations
@@ -118,8 +120,9 @@ def main() -> None:
     columns = ["record", "min", "loss %", *(f"median {key}" for key in FIGURES), *COUNTED, "patient alarms", "MADI"]
     print_table(columns, [[name, *reading.row()] for name, reading in readings.items()])
     if labelled := [reading for reading in readings.values() if reading.experts]:
-        parts = {"all": labelled, "first, third, ...": labelled[::2], "second, fourth, ...": labelled[1::2]}
-        columns = ["records", "median MADI", *(f"F1 of {name}s" for name in SHADES), "delay p90 s", "longest delay s"]
+        parts = {"all": labelled, "one half": labelled[::2], "the other half": labelled[1::2]}
+        columns = ["records", "median MADI", *(f"F1 of {name}s" for name in SHADES)]
+        columns += ["delay, 90th percentile, s", "longest delay, s"]
         print_table(columns, [[f"{name} ({len(part)})", *agreement(part)] for name, part in parts.items() if part])
     signal_s = sum(len(reading.bpm) for reading in readings.values()) / FS
     print(f"{1e6 * spent_s / signal_s:.0f} microseconds of CPU per second of trace")

@@ -16,9 +16,14 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
 def claims(rows: Iterable[tuple[str, str, bool, str]]) -> str:
     """Each row is a claim, our figure, whether the claim holds, and what to add if it does not."""
     return table(
-        ["the paper", "here", "reproduced"],
+        ["the paper's claim", "measured here", "reproduced"],
         ([claim, ours, "yes" if holds else f"**no**{': ' if why else ''}{why}"] for claim, ours, holds, why in rows),
     )
+
+
+def span(values: Iterable[float]) -> str:
+    ordered = sorted(values)
+    return f"{ordered[0]:.1f} to {ordered[-1]:.1f}"
 
 
 def new_figure(height: float = 2.8) -> Figure:

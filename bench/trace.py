@@ -38,7 +38,7 @@ waves = { template = "morphology.fetal", volterra = "wide_volterra.residual", of
 """
 STAGES = {
     "volterra": "after Volterra LMF",
-    "fetal": "after the ANC bank: `fetal`",
+    "fetal": "after the ANC bank too (`fetal`)",
     "fecg": "`fecg`",
     "of_sources": "`fecg` if made of KF-NGA's outputs",
 }
@@ -136,18 +136,19 @@ def markdown(results: dict[tuple[str, bool], list[dict[str, float]]]) -> str:
         for (name, with_thoracic), ratios in results.items()
     ]
     text = (
-        "The signal-to-noise ratio of a trace is the power of its mean over the fetal beats, over the power of the\n"
-        "rest, above 3 Hz and from the first sample on. Of several leads the best is taken, with hindsight. The first\n"
-        "figure is the mean in dB with only her average beat taken out, as in `lean`; the others are gains on it.\n"
-        "The beats are the labels, or for `nifecgdb`, `nifeadb` and DaISy those that the engine finds.\n\n"
-        + table(["recordings", "count", "thoracic leads", "her average beat out", *STAGES.values()], rows)
+        "## The fetal waves\n\n"
+        "How clearly the [waves](pipelines.md#waves) show the fetus. The signal is the average fetal beat and the\n"
+        "noise is all the rest, above 3 Hz. The starting ratio is that with only the mother's template subtracted, as\n"
+        "in `lean`. The later columns are gains on it. All are means in dB, for each recording's best lead.\n"
+        "`nifecgdb`, `nifeadb` and DaISy have no fetal labels, so the engine's own beats are used.\n\n"
+        + table(["recordings", "count", "thoracic leads", "starting ratio", *STAGES.values()], rows)
     )
     if ratios := results.get((CHALLENGE, False)):
         gains = gains_db(ratios, "fecg", "fetal")
         text += (
-            f"\n\nOn the challenge records `fecg` beats the best lead of `fetal` by {gains.mean():.1f} dB on average. "
-            f"The median is {np.median(gains):.1f} dB,\nand the range {gains.min():.1f} to {gains.max():.1f}: "
-            "the gain is large where the leads share their noise."
+            f"\n\nOn the challenge records, the gain of `fecg` over the best lead of `fetal` is {gains.mean():.1f} dB "
+            f"on average.\nIts median is {np.median(gains):.1f} dB, and its range "
+            f"{gains.min():.1f} to {gains.max():.1f} dB."
         )
     return text
 

@@ -12,29 +12,32 @@ from pathlib import Path
 
 OPENING = """# Accuracy
 
-`python bench/accuracy` writes this page in about 15 minutes; `python bench/accuracy FOLDER... --out DIR` scores
-your own labelled records. Unless a row says that its data was not fitted on, these are **development figures**: the
-engine's constants and weights were chosen on the public recordings below, and fifteen `cinc2013` records are cut from
-`adfecgdb`. Expect less on new recordings.
+How well the default pipeline finds beats and rates. [CTG accuracy](ctg-accuracy.md) covers findings and contractions.
+
+**The engine was tuned on [these public recordings](#the-recordings)** unless a row says otherwise, so expect less on
+new ones. `python bench/accuracy` writes this page, and `python bench/accuracy FOLDER... --out DIR` scores labelled
+records of your own.
 
 | figure | meaning, as a mean over the recordings |
 | --- | --- |
-| F1 | Beats matched one to one within 50 ms, start-up included. Detections where there are no labels do not count. |
-| right, wrong | The share of the time after 10 s that the rate shown is, or is not, within 10 % of a true rate of \
-the last 4 s. The rest is blank. |
-| interval error | The mean absolute error of beat intervals; the median over the recordings. |
-| delay | From a beat to its event, 95th percentile, after 10 s. |
-| false rate | The share of the time that a rate is shown with no fetal heart, from 5 s after it is gone. |
+| F1 | Falls from 100 with each missed or false beat, from the first sample on. A beat must be within 50 ms of its \
+label. Stretches without labels do not count |
+| right, wrong | The share of the time, after the first 10 s, that the rate shown is or is not within 10 % of a true \
+rate of the last 4 s. For the rest it is blank |
+| false rate | The share of the time that a fetal rate is shown when there has been no fetal heart for 5 s |
+| interval error | The mean error of the beat intervals. Here the median over the recordings is given |
+| delay | The time from a beat to its event: the 95th percentile of all beats after the first 10 s |
 """
 
 RECORDINGS = """## The recordings
 
 Put them in one folder, under these names, and set `STREAMFECG_DATA` to it. Tests that need them skip without it.
-All but DaISy come from PhysioNet, and the labels are their publishers'.
+All but DaISy and FHRMA come from PhysioNet, and the labels are their publishers'. Fifteen `cinc2013` records
+are cut from `adfecgdb`, so those two sets are not independent.
 
 | folder | source | used |
 | --- | --- | --- |
-| `cinc2013` | `challenge-2013`, set A (Silva et al. 2013) | a01 to a50, less a33, a38 and a47 with unsound labels |
+| `cinc2013` | `challenge-2013`, set A (Silva et al. 2013) | a01 to a50; a33, a38 and a47 are skipped for bad labels |
 | `adfecgdb` | `adfecgdb` (Jezewski et al. 2012) | all five; the scalp lead is never an input |
 | `nifecgdb` | `nifecgdb` | ecgca300, 445, 900 and 997 |
 | `nifeadb` | `nifeadb` (Behar et al. 2019) | ARR_07 |
@@ -44,6 +47,9 @@ All but DaISy come from PhysioNet, and the labels are their publishers'.
 | `field` | `challenge-2013`, set B, and `nifecgdb` | b19, b21, b27, b32, b33, b34 and ecgca868: difficult pregnancies |
 | `nstdb` | `nstdb` (Moody et al. 1984) | `bw`, `em` and `ma` |
 | `ctu-uhb` | `ctu-uhb-ctgdb` (Chudacek et al. 2014) | 1001, 1002, 1004 and 2001 |
+| `fhrma` | FHRMA (Boudet et al. 2019) | 43 labours as WFDB, with the experts' labels from a third party's copy |
+| `tpehgt` | `tpehgt` (Jager et al. 2018) | 21 women |
+| `ehgdb` | `ehgdb` (Alexandersson et al. 2015) | one labour of ice001 |
 | `daisy` | DaISy, KU Leuven (De Lathauwer) | `foetal_ecg.dat` |
 """
 

@@ -20,7 +20,7 @@ ADAPTIVE = {
     "no ANC bank": 'nodes.narrow_nga.inputs.leads = "narrow_volterra.residual"\n'
     'nodes.fetus.inputs.leads = "narrow_volterra.residual"',
     "no KF-NGA": "nodes.fetus.inputs.sources = []",
-    "none of them, as in `lean`": 'nodes.fetus.inputs = { leads = "mother.residual", sources = [] }',
+    "none of those three, as in `lean`": 'nodes.fetus.inputs = { leads = "mother.residual", sources = [] }',
 }
 OTHERS = {
     "`condition`: no mains canceller": "[nodes.condition]\nmains = false",
@@ -51,14 +51,15 @@ def section(records: list[Record]) -> str:
             row = [name, f"{figures(run_all(records, pipeline=path)).f1:.2f}"]
             for numbers, thoracic in ((faint, True), (chest, False), (chest, True)):
                 found = held_out.outcomes(numbers, pipeline=path, thoracic=thoracic) if name in ADAPTIVE else []
-                row.append(f"{held_out.mean(found, 'f1')} / {held_out.mean(found, 'right')}" if found else "-")
+                row += [held_out.mean(found, "f1"), held_out.mean(found, "right")]
         rows.append(row)
-    header = ["graph", "labelled records", "faint scenes", "hard scenes", "the same with a thoracic lead"]
+    scenes = ("faint", "hard", "hard with thoracic leads")
+    header = ["graph", "labelled records: F1", *(f"{kind}: {name}" for kind in scenes for name in ("F1", "right %"))]
     return f"""## What each node is worth
 
-The first column is F1. The others are F1 / right %, on {FAINT_SCENES} of the faint scenes above and on
-{THORACIC_SCENES} scenes with a machine, an unusual rhythm or a faint fetus. One scene that is found or missed moves
-these by up to five points.
+Each row takes one part out of the default pipeline. *Faint* is {FAINT_SCENES} scenes with a faint fetus. *Hard* is
+{THORACIC_SCENES} scenes with a machine, an unusual rhythm or a faint fetus, run without and with their thoracic leads.
+One scene can move a figure by {100 / THORACIC_SCENES:g} points, so smaller differences say little.
 
 {table(header, rows)}
 """

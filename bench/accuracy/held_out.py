@@ -84,23 +84,24 @@ def section() -> str:
         return ""
     found = outcomes(range(FIRST, FIRST + SCENES))
     groups = {about: [each for each in found if each.family == family] for family, about in ABOUT.items()}
-    groups["**all with a recording that was left out**"] = [each for each in found if each.held_out == "record"]
-    groups["**all of a kind that was left out**"] = [each for each in found if each.held_out == "kind"]
+    groups["**scenes made from a recording that was never fitted on**"] = [
+        each for each in found if each.held_out == "record"
+    ]
+    groups["**scenes of a kind that was never fitted on**"] = [each for each in found if each.held_out == "kind"]
     rows = [
         [about, len(group), *(mean(group, figure) for figure in Outcome._fields[2:]), mean(group, "false", np.max)]
         for about, group in groups.items()
     ]
     return f"""## Scenes that were not fitted on
 
-The test of [whether a train is a fetus](architecture.md#is-it-a-fetus) is fitted on scenes of about a minute that mix
-real recordings with modelled hearts and machines. These are {SCENES} other scenes, drawn the same way.
-They are meant to be hard: many have one lead, a fetus that cannot be seen, or a rate that must stay blank, which lowers
-F1 and "right".
+A *scene* is about a minute of signal that mixes real recordings with modelled hearts and machines. The engine's
+[test for a fetus](architecture.md#is-it-a-fetus) is fitted on such scenes. These are {SCENES} others. They are meant to
+be hard: many have one lead, a fetus that cannot be seen, or a rate that must stay blank.
 
 {table(["scenes", "count", "F1", "right %", "wrong %", "false rate %", "worst false rate %"], rows)}
 
-Most reuse recordings that other scenes of the fit were made from. The last two rows do not rest on that.
-No scene of the fit has the recordings {", ".join(sorted(HELD_OUT_RECORDS))},
-or the kinds {", ".join(sorted(HELD_OUT_KINDS))}.
-They were in view while the cues were designed, so even these figures flatter the engine somewhat.
+Most of these scenes reuse recordings and kinds of signal that are also in the fit. The last two rows gather those that
+do not. The recordings kept out of the fit are {", ".join(sorted(HELD_OUT_RECORDS))}.
+The kinds of machine, movement and rhythm kept out are {", ".join(sorted(HELD_OUT_KINDS))}.
+All were known when the method was designed, so even those rows flatter it somewhat.
 """

@@ -9,6 +9,7 @@ from measuring import Run, figures, run_all, single_leads, verdicts, with_faults
 from page import table
 from records import Record, f1
 
+from streamfecg.nodes.sparse.fetal import FetalDetector
 from streamfecg.scoring import labelled, match
 
 # F1 and interval error of Varanini et al. 2014 on the same records. They are quoted, not measured here.
@@ -32,22 +33,20 @@ def headline(sets: dict[str, list[Record]], pooled: list[Run]) -> str:
             if not form:
                 worst += [(f1(result.record.beats_s, result.of()), result.record.name) for result in results]
                 if name in PEER:
-                    rows.append(
-                        ["the offline peer on the same, quoted", len(chosen), PEER[name][0], *"---", PEER[name][1], "-"]
-                    )
+                    rows.append([f"`{name}`, Varanini et al.", len(chosen), PEER[name][0], *"---", PEER[name][1], "-"])
     header = ["recordings", "count", "F1", "worst F1", "right %", "wrong %", "interval error, ms", "delay, s"]
     return f"""## Fetal beats and rate
 
 {table(header, rows)}
 
-The hardest whole records are {", ".join(f"{name} ({value:.1f})" for value, name in sorted(worst)[:4])}. The faults are
-200 µV of mains at 50.3 Hz, which beats against any hum of the record's own, and one lead missing for the middle third,
-which may be the only one that shows the fetus. A single lead often shows no fetus at all;
-the rate is then blank, and its F1 is 0.
+The lowest F1s of whole records are {", ".join(f"{name} ({value:.1f})" for value, name in sorted(worst)[:4])}.
 
-The peer is Varanini et al. 2014, a winner of the 2013 challenge, which sees a whole record at once and never abstains.
-Its figures are quoted, not produced by this command: on `cinc2013` from the per-record results of Jaeger et al. 2024,
-and on `adfecgdb` from a run of its published source under Octave.
+*With faults* adds 200 µV of hum at 50.3 Hz, and removes one lead for the middle third. A record scores 0 if the fetus
+is never found, as can happen on a lead that does not show it.
+
+Varanini et al. 2014 is a winner of the 2013 challenge. It sees a whole record at once, and never goes blank. Its
+figures are quoted, not measured by this command: for `cinc2013` from Jaeger et al. 2024, and for `adfecgdb` from a run
+of its published source under Octave.
 """
 
 
@@ -67,12 +66,14 @@ def confidence(results: list[Run]) -> str:
             inside = pooled[(pooled[:, 0] > low) & (pooled[:, 0] <= high)]
             row += [len(inside), *(f"{100 * values.mean():.1f}" if len(values) else "-" for values in inside.T)]
         rows.append(row)
+    header = ["range", "beats", "mean confidence, %", "real beats, %", "rates", "mean quality, %", "right rates, %"]
     return f"""## Confidence and quality
 
-A fetal beat's `confidence` is the probability that it is within 50 ms of a real one; under 0.5 it is not sent. A rate's
-`quality` is the probability that it is right. Whole records and single leads are pooled here.
+A fetal beat's `confidence` is meant to be the probability that it is real, and a rate's `quality` the probability that
+it is right. This compares them with what happened, on whole records and single leads together. A beat under 0.5 is
+not sent.
 
-{table(["confidence or quality", "beats", "claimed %", "real %", "rates", "claimed %", "right %"], rows)}
+{table(header, rows)}
 """
 
 
@@ -85,9 +86,9 @@ def delay(records: list[Record]) -> str:
         rows.append([delay_s, mother_s, *(f"{value:.2f}" for value in (result.f1, result.wrong, result.delay_s))])
     return f"""## Delay
 
-`fetus.delay_s` is the time from a beat to its event while the heart is tracked; the default is 0.93 s. Under 0.44 s
-`mother.delay_s` must shrink too, and part of her QRS then stays in the signal. Beats that are held back in doubt
-come later than the setting.
+The setting `fetus.delay_s` trades accuracy for speed; its default is {FetalDetector().settings.delay_s:g} s.
+Under 0.44 s, `mother.delay_s` must be shortened too, which leaves part of her QRS in the signal.
+The measured delay can exceed the setting, because doubtful beats are held back.
 
 {table(["`fetus.delay_s`", "`mother.delay_s`", "F1", "wrong %", "delay, s"], rows)}
 """

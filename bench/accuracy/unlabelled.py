@@ -39,12 +39,12 @@ def simulated_without_fetus(stops_s: float | None = None) -> list[Record]:
 def no_fetus(data: Path) -> str:
     sets = {
         "the simulator, no fetus": simulated_without_fetus(),
-        "the simulator, it stops": simulated_without_fetus(60),
+        "the simulator, after the fetal heart stops": simulated_without_fetus(60),
     }
     adults = sorted([*data.glob("mitdb/*.hea"), *data.glob("adults/*.hea")])
     for name, paths in {
-        "`mitdb`, adults that were fitted on": [path for path in adults if path.stem not in HELD_OUT_RECORDS],
-        "`mitdb`, adults that were not": [path for path in adults if path.stem in HELD_OUT_RECORDS],
+        "`mitdb`, adults used for tuning": [path for path in adults if path.stem not in HELD_OUT_RECORDS],
+        "`mitdb`, adults not used for tuning": [path for path in adults if path.stem in HELD_OUT_RECORDS],
         "`nstdb`, noise alone": sorted(data.glob("nstdb/*.hea")),
     }.items():
         if paths:
@@ -64,8 +64,8 @@ def no_fetus(data: Path) -> str:
 
 {table(["recordings", "minutes", "false rate %", "worst %", "false beats a minute"], rows)}
 
-The adults include paced rhythms, flutter, fibrillation and bundle branch block. They are 18 of the 48 in `mitdb`; the
-other 30 were not measured.
+Any fetal rate here is false. Of the 48 adults in `mitdb`, {len(adults)} were measured. They include paced rhythms,
+flutter, fibrillation and bundle branch block.
 When the simulated heart stops, the rate is blank within {max(blank_after_s):.1f} s of its last beat.
 """
 
@@ -91,9 +91,9 @@ def mother(data: Path) -> str:
 
 {table(["recordings", "F1", "worst F1", "F1 counting unlabelled beats as false"], rows)}
 
-The labels of `nifecgdb` skip about one beat in twenty, so its F1 leaves out detections inside an interval over 1.6
-times the median. ecgca997 has eight seconds in which movement swamps every abdominal lead and its labels fall as
-little as 0.1 s apart; they are counted.
+The labels of `nifecgdb` skip about one beat in twenty. So its F1 ignores detections inside a labelled interval over 1.6
+times the median, and the last column does not. Both count the eight seconds of ecgca997 in which movement swamps
+every abdominal lead.
 """
 
 
@@ -129,7 +129,7 @@ def coverage(data: Path, images: Path) -> str:
 
 Coverage is the share of the time after 8 s that a fetal rate is shown. Nothing here checks that it is right.
 
-{table(["recording", "seconds", "fetal beats", "coverage %", "with thoracic leads"], rows)}
+{table(["recording", "seconds", "fetal beats", "coverage %", "coverage with thoracic leads, %"], rows)}
 
 {picture(figure, images, "unlabelled", "Both rates on the unlabelled recordings")}
 """

@@ -13,12 +13,13 @@ SECTIONS = ("comparison", "blumensath", "zgallai", "jafari", "sarfraz", "tome")
 FOLDERS = ("adfecgdb", "cinc2013", "daisy", "mitdb", "nifecgdb", "nstdb")
 OPENING = """# The five papers
 
-Each paper's claims beside what this code measures, and the pipelines built from their methods. The nodes' ports and
-settings are in [adaptive-nodes.md](adaptive-nodes.md) and [separation-nodes.md](separation-nodes.md).
+The engine's methods come from five papers. This page compares the pipelines built from them, and then tests each
+paper's claims. The methods are described under [adaptive nodes](adaptive-nodes.md) and
+[separation nodes](separation-nodes.md), and each class's docstring lists its departures from its paper.
 
-`python bench/papers` writes this page, figures and verdicts included; it needs the `test` extra and the recordings
-that [accuracy.md](accuracy.md) lists. These are development figures: the same recordings were used to build the
-engine. Costs are for one core of: {processor}.
+`python bench/papers` writes this page, verdicts included. It needs the `test` extra and the
+[public recordings](accuracy.md#the-recordings), on which the engine was also tuned. Speeds are for one core of this
+processor: {processor}.
 """
 
 

@@ -40,7 +40,7 @@ def section(data: Path, images: Path) -> str:
     }
     gibbs = {name: [_count(truth_s, model.beats_s[1]) for model in tries] for name, tries in models.items()}
     rows = [
-        ["Gibbs", *(", ".join(map(_shown, counts)) for counts in gibbs.values())],
+        *([f"Gibbs, run {k + 1}", *(_shown(counts[k]) for counts in gibbs.values())] for k in range(SEEDS)),
         *(
             [name, *(_shown(_count(truth_s, find(record[:, columns], daisy.FS)[0])) for columns in LEAD_SETS.values())]
             for name, find in FINDERS.items()
@@ -59,55 +59,57 @@ def section(data: Path, images: Path) -> str:
         return bool(np.median([hit - false for hit, false in gibbs[name]]) >= len(truth_s) - 2)
 
     alone = [name for name in list(LEAD_SETS)[:5] if nearly_all(name)]
-    slower = scores["Gibbs"][1] / scores["online MAP"][1]
+    found = {name: f"the runs find {', '.join(map(_shown, counts))}" for name, counts in gibbs.items()}
+    slower = scores["Gibbs"][1] / scores["online"][1]
     verdicts = [
-        ("One lead is enough: lead 1", ", ".join(map(_shown, gibbs["lead 1"])), nearly_all("lead 1"), ""),
+        ("Lead 1 alone is enough", found["lead 1"], nearly_all("lead 1"), ""),
         (
-            "So is every other lead but lead 4",
-            f"within two beats of all from {', '.join(alone) or 'none'}",
+            "So is any other single lead, except lead 4",
+            f"the median run makes at most two errors on {', '.join(alone) or 'no lead'}",
             set(alone) >= {"lead 1", "lead 2", "lead 3", "lead 5"},
             "the model takes noise to be white, and on a weak lead trades missed beats for false ones",
         ),
         (
             "With five leads no fetal beat is missed",
-            ", ".join(map(_shown, gibbs["all five"])),
+            found["all five"],
             all(hit == len(truth_s) for hit, _ in gibbs["all five"]),
             "the sampler can settle in a local optimum",
         ),
         (
             "Five leads bring out the fetal complex of lead 4",
-            f"its means over odd and even beats correlate by {steadiness:.2f}",
+            f"its averages over odd and even beats correlate by {steadiness:.2f}",
             steadiness > 0.7,
             "",
         ),
         (
-            "ICA overstates that complex, and leaves more than was there",
-            f"taking FastICA's fetal source out leaves {left_unfiltered:.0f} % of it from raw leads, as in the paper, "
-            f"and {left:.0f} % from high-passed ones",
+            "ICA overstates that complex, so that subtracting it leaves more than was there",
+            f"FastICA leaves {left_unfiltered:.0f} % of it in raw leads, and {left:.0f} % in high-passed ones",
             left_unfiltered > 100,
-            "its estimate is poor but does not add to the complex; the paper judged this by eye",
+            "the paper judged this by eye",
         ),
         (
             "Anomalous beats show in the residual",
-            f"with only the usual beat taken out, a ventricular beat leaves {np.median(ventricular):.0f} times as much "
-            f"as a normal one, and {above:.0f} % leave more than 99 % of normal ones do "
-            f"(`mitdb` {', '.join(ECTOPIC_RECORDS)}, {ECTOPIC_S} s each)",
+            f"a ventricular beat typically leaves {np.median(ventricular):.0f} times the residual of a normal one, and "
+            f"{above:.0f} % of them exceed the normal beats' 99th percentile "
+            f"({ECTOPIC_S} s each of `mitdb` {', '.join(ECTOPIC_RECORDS)})",
             above > 50,
             "",
         ),
         (
-            "A MAP form could run in real time",
-            f"{1 / scores['online MAP'][1]:.0f} times real time, {slower:.0f} times as fast as Gibbs",
-            scores["online MAP"][1] < 1 < slower,
+            "An online form could run in real time",
+            f"{1 / scores['online'][1]:.0f} times real time, {slower:.0f} times as fast as Gibbs",
+            scores["online"][1] < 1 < slower,
             "",
         ),
     ]
-    return f"""## Blumensath: the sparse model
+    return f"""## Blumensath and Davies: the sparse model
 
-Gibbs is the paper's learner, online MAP is the `sparse` pipeline, and FastICA is followed by a peak picker on its
-steadiest output. Gibbs (high-passed at 2 Hz) and FastICA see the whole record. The paper gives no values for its
-priors; ours were chosen on DaISy. Of its {len(truth_s)} fetal beats, so many are found (+ false ones), with
-{SEEDS} seeds for Gibbs:
+The paper learns a template for each heart by Gibbs sampling over a whole record. *Online* is our streaming form, the
+`sparse` pipeline. The baseline is FastICA on the whole record, with a peak picker. The paper gives no values for its
+priors, so ours were chosen on DaISy.
+
+How many of DaISy's {len(truth_s)} fetal beats each method finds, from one lead or from all five. Gibbs is random, so it
+is run {SEEDS} times, on leads high-passed at 2 Hz.
 
 {table(["method", *LEAD_SETS], rows)}
 
@@ -138,7 +140,7 @@ def _fastica(uv: Array, fs: float) -> tuple[Array, float]:
     return daisy.fetal_peaks(daisy.separate(level, daisy.FS), daisy.FS), time.process_time() - began
 
 
-FINDERS: dict[str, Finder] = {"Gibbs": _gibbs, "online MAP": _online, "FastICA": _fastica}
+FINDERS: dict[str, Finder] = {"Gibbs": _gibbs, "online": _online, "FastICA": _fastica}
 
 
 def _at_daisy_rate(uv: Array, fs: float) -> Array:
@@ -157,7 +159,7 @@ def _count(truth_s: Array, found_s: Array) -> tuple[int, int]:
 
 
 def _shown(count: tuple[int, int]) -> str:
-    return f"{count[0]}+{count[1]}" if count[1] else str(count[0])
+    return f"{count[0]} ({count[1]} false)" if count[1] else str(count[0])
 
 
 def _excerpts(data: Path) -> tuple[int, dict[str, tuple[float, float]]]:

@@ -26,13 +26,13 @@ def section(data: Path, images: Path) -> str:
         found_s = run(name, daisy.FS, record[:, [0, 1, 2, 3, 4, THORACIC_LEAD]], reference=[5]).times_s()
         hits = daisy.hits(truth_s, found_s)
         rows.append([f"`{name}`", *_scores(name, data), hits, len(found_s) - hits])
-    header = ["pipeline", "mean F1", "median F1", "worst F1", "times real time", "DaISy: found", "false"]
+    header = ["pipeline", "mean F1", "median F1", "worst F1", "times real time", "DaISy: found", "DaISy: false"]
     return f"""## The pipelines
 
-Fetal beats within 50 ms, start-up included, on the {len(records)} labelled records of `cinc2013` and `adfecgdb`
-(4 leads at 1 kHz, none thoracic). The cost is the CPU time of the whole graph. DaISy is run as with
-`--channels 1-5 --reference 8`. It has no labels: its {len(truth_s)} fetal beats are model-labelled, as the peaks of
-FastICA's fetal output from all eight leads.
+[F1](accuracy.md) and speed are for the {len(records)} labelled records of `cinc2013` and `adfecgdb`, which have four
+abdominal leads at 1 kHz. DaISy, the record that two of the papers use, is run on five abdominal leads and one thoracic.
+It has no labels, so its {len(truth_s)} fetal beats are model-labelled: they are the peaks that FastICA finds in all
+eight leads.
 
 {table(header, rows)}
 """

@@ -8,7 +8,7 @@ from typing import Any
 
 import daisy
 import numpy as np
-from page import claims, new_figure, picture, table
+from page import claims, new_figure, picture, span, table
 
 from streamfecg.graph import Array, Stream
 from streamfecg.nodes.adaptive.anc import AncBank
@@ -162,45 +162,46 @@ def section(data: Path, images: Path) -> str:
     converged = {name: 1 + np.argmax(np.append(curve < CONVERGED_DB, True)) for name, curve in curves.items()}
     moving = {name: curve[-10:].mean() for name, curve in curves.items()}
 
-    def lead_in_db(figures: dict[str, Array], method: str, other: str) -> str:
-        return ", ".join(f"{gap:+.1f}" for gap in figures[method] - figures[other])
+    def gain(figures: dict[str, Array], method: str, other: str) -> str:
+        return f"{method} gains {span(figures[method] - figures[other])} dB over {other}"
 
     early_lead = np.mean(early["ANC-KF-NGA"] - early["ANC-NGA"])
     verdicts = [
         (
             "Once converged, NGA is about as good as JADE",
-            f"NGA less JADE: {lead_in_db(late, 'NGA', 'JADE')} dB",
+            gain(late, "NGA", "JADE"),
             np.abs(late["NGA"] - late["JADE"]).max() < MARGIN_DB,
             "",
         ),
         (
             "ANC alone works best on Abd1-3",
-            f"{', '.join(f'{db:.1f}' for db in late['ANC'])} dB",
+            f"it does best on {list(LEAD_SETS)[late['ANC'].argmax()]}",
             late["ANC"].argmax() == 0,
             "",
         ),
         (
             "With the ANC bank, separation can beat JADE, above all on Abd5, Thr1, Thr2",
-            f"ANC-KF-NGA less JADE: {lead_in_db(late, 'ANC-KF-NGA', 'JADE')} dB; "
-            f"less JADE given Thr3 too: {lead_in_db(late, 'ANC-KF-NGA', 'JADE with Thr3')} dB",
+            f"on those leads ANC-KF-NGA gains {(late['ANC-KF-NGA'] - late['JADE'])[2]:.1f} dB over JADE, and "
+            f"{(late['ANC-KF-NGA'] - late['JADE with Thr3'])[2]:.1f} dB if JADE is given the reference lead too",
             (late["ANC-KF-NGA"] - late["JADE"])[2] > MARGIN_DB,
             "",
         ),
         (
             "KF-NGA converges much faster than NGA",
-            f"early on DaISy: {lead_in_db(early, 'ANC-KF-NGA', 'ANC-NGA')} dB; "
-            f"on the mixture: {converged['KF-NGA']} s against {converged['NGA']} s",
+            f"early in DaISy, {gain(early, 'ANC-KF-NGA', 'ANC-NGA')}; "
+            f"on the mixture KF-NGA takes {converged['KF-NGA']} s and NGA {converged['NGA']} s",
             bool(converged["KF-NGA"] < converged["NGA"] or early_lead > MARGIN_DB),
             "see below",
         ),
         (
             "KF-NGA tracks a changing mixture better",
-            f"crosstalk of {moving['KF-NGA']:.1f} dB against {moving['NGA']:.1f} dB",
+            f"its crosstalk is {moving['KF-NGA']:.1f} dB, and NGA's {moving['NGA']:.1f} dB",
             moving["KF-NGA"] < moving["NGA"] - MARGIN_DB,
             "see below",
         ),
     ]
-    on_daisy = [[m, *(f"{a:.1f}, {b:.1f}" for a, b in zip(early[m], late[m], strict=True))] for m in late]
+    on_daisy = [[m, *(f"{db:.1f}" for db in (*early[m], *late[m]))] for m in late]
+    columns = [f"{when}: {name}" for when in ("early", "late") for name in LEAD_SETS]
     on_mixture = [
         [
             name,
@@ -212,32 +213,33 @@ def section(data: Path, images: Path) -> str:
     ]
     return f"""## Jafari and Chambers: ANC, NGA and KF-NGA
 
-**DaISy.** The paper judges by eye. Here an output is scored by the power of its fetal QRS complexes over the power of
-all else in it, in dB, at the {len(beats)} beats that FastICA finds in all eight leads. Each cell is a method's best
-output in seconds 1 to 3, then in seconds 5 to 10. The leads are standardised and not filtered. The ANC bank is the
-paper's: one tap, a step of 0.01, Thr3 as reference. NGA and KF-NGA start from the identity, see each sample once, and
-use the paper's `Tp` schedule. The paper gives no other setting for them, so each gets the best of a grid
-({len(NGA_GRID)} steps; for KF-NGA, times {len(KALMAN_GRID)} Kalman settings). *Our defaults* are `AncBank()` and
-`KfNga()`, with their rehearsed warm-up.
+The paper cancels the mother with a bank of adaptive noise cancellers (ANC), and then separates the leads by the natural
+gradient algorithm (NGA), with or without a Kalman filter (KF). Its baseline is JADE, which sees the whole record.
 
-{table(["method", *LEAD_SETS], on_daisy)}
+**DaISy.** The paper judges by eye. We score each method's best output by the power of the fetal QRS over that of all
+else, in dB; higher is better. *Early* is seconds 1 to 3 and *late* is seconds 5 to 10, on the paper's three sets of
+abdominal (Abd) and thoracic (Thr) leads, unfiltered.
+
+The ANC bank is the paper's, with Thr3 as its reference. NGA and KF-NGA start untrained and see each sample once. Where
+the paper gives no setting, NGA gets the best of {len(NGA_GRID)} choices and KF-NGA of {len(KF_GRID)}. *Our defaults*
+are `AncBank()` followed by `KfNga()`.
+
+{table(["method", *columns], on_daisy)}
 
 {plot_daisy(images, outputs, beats)}
 
-**A known mixture.** Three spiky sources are mixed at random. After {DRIFT_FROM_S} s, two of the mixing columns turn by
-{TURN:g} radian in {DRIFT_TO_S - DRIFT_FROM_S} s. Crosstalk is the power of `WA` outside the largest entry of each row
-and column, as the median of {SEEDS} mixtures. Settings are the best of the same grid; the *small step* is 0.002 for
-both. The defaults' first output comes at the end of their warm-up.
+**A known mixture.** Three spiky sources are mixed at random. After {DRIFT_FROM_S} s the mixture begins to drift, by
+{TURN:g} radian in {DRIFT_TO_S - DRIFT_FROM_S} s. *Crosstalk* is the power that leaks between the separated sources, as
+the median of {SEEDS} mixtures; lower is better. Settings are chosen as above, except that the *small step* is 0.002.
+Our defaults give their first output after their warm-up.
 
-{table(["method", f"seconds to {CONVERGED_DB} dB", "before the drift, dB", "its last 10 s, dB"], on_mixture)}
+{table(["method", f"seconds to reach {CONVERGED_DB} dB", "before the drift, dB", "late in the drift, dB"], on_mixture)}
 
 {plot_tracking(images, curves)}
 
 {claims(verdicts)}
 
-The ANC bank's lead over JADE on the last set comes from the fourth electrode, which the paper's JADE does not get.
-
-The Kalman filter regresses the leads on NGA's own outputs, rescaled. Those are an exact linear function of the leads,
-so it can only recover a lagging, rescaled inverse of `W`: it learns nothing of the mixture that NGA did not know.
-The earlier method that the paper builds on quantised binary sources, which does add knowledge.
+The Kalman filter has no information that NGA lacks. It estimates the mixture from NGA's own outputs, which are an exact
+linear function of the leads, so it can only recover a delayed copy of what NGA has learned. The earlier method on which
+the paper builds rounds its outputs to binary values, and that does add information.
 """

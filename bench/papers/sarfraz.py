@@ -59,15 +59,17 @@ def section(data: Path, images: Path) -> str:
         for name, row in (scores | {"FastICA, own noise at each electrode": apart}).items()
     ]
     abnormal = np.concatenate([patient.abnormal for patient in patients])
-    return f"""## Sarfraz: ICA against motion artefact
+    return f"""## Sarfraz et al.: ICA against motion artefact
 
-The first {MINUTES} minutes of {len(patients)} `mitdb` records ({len(abnormal)} beats), high-passed at 0.5 Hz, get `em`
-noise from `nstdb`; the SNR is a ratio of powers. As in the paper's model, an extra electrode sees the same noise, and
-{LIMB_SHARE:g} of the ECG. The nodes stream (a window of {WINDOW["window_s"]:g} s) and choose the artefact themselves.
-For each cell a network is trained on every second record and tested on the others, then the reverse, at the
-annotated beat times. Calling every beat normal would score {100 * (1 - abnormal.mean()):.1f} %.
+The paper removes electrode motion by independent component analysis (ICA), and then classifies beats as normal or
+abnormal. We add recorded motion (`nstdb/em`) to {MINUTES} minutes each of {len(patients)} `mitdb` records, high-passed
+at 0.5 Hz, with {len(abnormal)} labelled beats. As in the paper, a second electrode sees the same noise and less of the
+ECG, here {LIMB_SHARE:g} of it. In the last row, each electrode has noise of its own instead.
+Infomax is run with the paper's activation function (eq. 11), and with tanh.
 
-Accuracy in per cent, with the paper's in brackets:
+The nodes run as a stream, with a window of {WINDOW["window_s"]:g} s. The classifier is trained on half of the records
+and tested on the others, and then the reverse. The table gives its accuracy in per cent at each signal-to-noise ratio
+(SNR), with the paper's in brackets. Calling every beat normal would score {100 * (1 - abnormal.mean()):.1f}.
 
 {table(["SNR, dB", *SNRS_DB], rows)}
 
@@ -89,7 +91,7 @@ def _claims(scores: dict[str, list[Score]], apart: list[Score]) -> str:
         [
             (
                 "Both kinds of ICA improve recognition in heavy noise",
-                f"by {least_gain:.1f} points or more at 0 dB and below",
+                f"the least gain at 0 dB and below is {least_gain:.1f} points",
                 least_gain > 0,
                 "",
             ),
@@ -97,7 +99,7 @@ def _claims(scores: dict[str, list[Score]], apart: list[Score]) -> str:
                 "FastICA gains 25 points at -12 dB",
                 f"{fast[0] - plain[0]:.1f} points",
                 fast[0] - plain[0] >= 25,
-                f"without ICA our network falls only to {plain[0]:.1f} %, as it can always guess that a beat is normal",
+                f"without ICA our classifier scores {plain[0]:.1f} %, and the paper's {PAPER['no ICA'][0]} %",
             ),
             (
                 "ICA is worth 12 dB of SNR",
@@ -107,27 +109,27 @@ def _claims(scores: dict[str, list[Score]], apart: list[Score]) -> str:
             ),
             (
                 "FastICA beats Infomax at every SNR",
-                f"ahead of eq. 11 at {(fast > printed).sum()} of {len(fast)}, of tanh at {(fast > stable).sum()}; "
-                f"by {(fast - printed).mean():.1f} and {(fast - stable).mean():.1f} points on average",
+                f"it beats the paper's Infomax at {(fast > printed).sum()} of {len(fast)} levels, and gains "
+                f"{(fast - printed).mean():.1f} points on average",
                 bool((fast > printed).all()),
-                "both reach much the same separation, so the order turns on a few beats",
+                "",
             ),
             (
                 "Infomax costs 1 point at 24 dB",
-                f"eq. 11 changes accuracy by {printed[-1] - plain[-1]:+.1f}, tanh by {stable[-1] - plain[-1]:+.1f}",
+                f"it costs {plain[-1] - printed[-1]:.1f} points, or {plain[-1] - stable[-1]:.1f} with tanh",
                 printed[-1] < plain[-1],
                 "",
             ),
             (
-                "Eq. 12 learns with the activation of eq. 11",
-                f"it can rest only where E[z f(z)] = 1, and z f(z) never exceeds {largest_moment:.2f}",
+                "Its learning rule (eq. 12) converges with its activation f (eq. 11)",
+                f"the rule needs z f(z) to average 1, and its largest value is {largest_moment:.2f}",
                 largest_moment >= 1,
                 "the weights grow until f explodes, so the node bounds f and rescales the rows",
             ),
             (
                 "All noise can be lumped into one source",
-                f"at -12 dB FastICA gains {gains_db[0]:.1f} dB if so, and {gains_db[1]:.1f} dB when the electrodes get "
-                "the two channels of `em`",
+                f"at -12 dB, FastICA gains {gains_db[0]:.1f} dB if the electrodes share their noise, and "
+                f"{gains_db[1]:.1f} dB if they do not",
                 gains_db[1] > gains_db[0] / 2,
                 "two electrodes cannot separate three sources",
             ),

@@ -34,24 +34,24 @@ def section(data: Path, images: Path) -> str:
     counts, mixture_claims = _mixtures(panels["sinusoid"], panels["sawtooth"])
     series, hrv_claims = _hrv(data, panels["hrv"])
     line_claims = _dominant_line(panels["spectrum"])
-    return f"""## Tomé: dAMUSE
+    return f"""## Tomé et al.: dAMUSE
 
-**Mixtures.** The paper does not define its three sources; ours are a sinusoid, a train of wide-band pulses and a
-sawtooth, in {MIXTURES} random mixtures with white noise (4 delays, threshold 0.95). Outputs are filtered copies, so the
-error of figure 5 is taken at the best shift, and table 1 compares spectra. Median counts of outputs that resemble a
-source or the noise, with the paper's in brackets:
+AMUSE separates sources by their correlation over time. dAMUSE adds delayed copies of each signal, so that it can also
+remove noise. Its first step drops the weak components, and its second separates the rest.
+
+**Mixtures.** The paper does not define its three sources. Ours are a sinusoid, a train of pulses and a sawtooth, in
+{MIXTURES} random mixtures with white noise. The table gives the median number of outputs whose spectrum resembles a
+source or the noise, with the paper's count in brackets. Errors are measured at the best time shift.
 
 {counts}
 
-**Heart rate variability.** The paper's two subjects are replaced by labelled beats of an adult (LF 0.04-0.15 Hz,
-HF 0.15-0.4 Hz; QT by the `qt` node) and of fetuses (0.04-0.15, 0.15-0.5 and 0.5-1 Hz), with 8 delays. Components
-that peak together count as one.
+**Heart rate variability.** In place of the paper's two subjects we use the labelled beat intervals (RR) of one adult
+and of fetuses. The adult's bands are 0.04-0.15 and 0.15-0.4 Hz, and the fetal ones 0.04-0.15, 0.15-0.5 and 0.5-1 Hz.
 
 {series}
 
-**A dominant line.** In place of the paper's NMR data: 128 complex decays of 2048 samples, with 40 weak lines, noise,
-and a line 100 times as strong whose frequency and width vary. The pencil is filtered around that line, and components
-with over a tenth of their power in the filter are dropped.
+**A dominant line.** The paper removes the water line from NMR spectra. We model 128 spectra, each with 40 weak lines,
+noise, and one line 100 times as strong. Components with over a tenth of their power near that line are dropped.
 
 {picture(figure, images, "tome", "Errors on mixtures, the components of an RR series, and a cleaned spectrum")}
 
@@ -78,7 +78,7 @@ def _mixtures(*panels: Axes) -> tuple[str, list[Claim]]:
         [snr_db, *(f"{n:g} ({theirs})" for n, theirs in zip(ours, paper, strict=True))]
         for (snr_db, paper), ours in zip(PAPER_TABLE.items(), count, strict=True)
     ]
-    header = ["SNR, dB", "first step: sources", "noise", "second step: sources", "noise"]
+    header = ["SNR, dB", "first step: sources", "first step: noise", "second step: sources", "second step: noise"]
     wins = (error[1:, 1] < error[1:, 0]).sum(axis=0)
     totals = count[:, 0] + count[:, 1]
     return table(header, rows), [
@@ -90,19 +90,19 @@ def _mixtures(*panels: Axes) -> tuple[str, list[Claim]]:
         ),
         (
             "Figure 5: AMUSE is better for the sawtooth at 20 dB",
-            f"{error[0, 0, 1]:.3f} against {error[0, 1, 1]:.3f}",
+            f"its error is {error[0, 0, 1]:.3f}, and dAMUSE's {error[0, 1, 1]:.3f}",
             error[0, 0, 1] < error[0, 1, 1],
             "",
         ),
         (
-            "Table 1: the threshold keeps more outputs as noise rises, 6 to 11",
-            f"{totals[0]:g} to {totals[-1]:g}",
+            "Table 1: more outputs are kept as noise rises, from 6 to 11",
+            f"from {totals[0]:g} to {totals[-1]:g}",
             totals[-1] > totals[0] and bool((np.diff(totals) >= 0).all()),
             "",
         ),
         (
-            "Table 1: fewer outputs are noise after the second step, 7 against 11 in all",
-            f"{count[:, 3].sum():g} against {count[:, 1].sum():g}",
+            "Table 1: the second step reduces the noise outputs, from 11 to 7 in all",
+            f"from {count[:, 1].sum():g} to {count[:, 3].sum():g}",
             count[:, 3].sum() < count[:, 1].sum(),
             "the count depends on the sources, which the paper does not define",
         ),
@@ -158,10 +158,10 @@ def _hrv(data: Path, axes: Axes) -> tuple[str, list[Claim]]:
     alone, with_qt, *fetal = ([hz for hz, _ in _peaks(values)] for values in found.values())
     split = sum(min(peaks) < 0.15 <= max(peaks) for peaks in fetal if peaks)
     overlaps = _component_spectra(rr_ms, axes)
-    return table(["series", "seconds counted", "band powers, ms²", "components: peak (power, ms²)"], rows), [
+    return table(["series", "seconds counted", "power by band, ms²", "components (power, ms²)"], rows), [
         (
-            "The components of RR fall into a slow band and the HF band",
-            f"for {split} of {len(fetal)} fetuses; the adult's peak at {_listed(alone)} Hz",
+            "The components of RR fall into a band below 0.15 Hz and one above",
+            f"the adult's are at {_listed(alone)} Hz; it holds for {split} of {len(fetal)} fetuses",
             min(alone) < 0.15 <= max(alone),
             "",
         ),
@@ -172,7 +172,7 @@ def _hrv(data: Path, axes: Axes) -> tuple[str, list[Claim]]:
             "one oscillation gives two components, its sine and cosine, with one spectrum",
         ),
         (
-            "With QT, the slow component stays and there are no fewer",
+            "Adding QT intervals keeps the slow component, and loses no other",
             f"peaks at {_listed(with_qt)} Hz",
             len(with_qt) >= len(alone) and abs(min(with_qt) - min(alone)) < 1 / ADULT_BANDS["segment_s"],
             "",
@@ -217,22 +217,22 @@ def _dominant_line(axes: Axes) -> list[Claim]:
     plain = without_line(1)
     reduced = {count: without_line(2, count) for count in (95, 70, 50, 40)}
     best = max(reduced, key=lambda count: snr_db(reduced[count]))
-    for name, signal in (("plain pencil", plain), ("input", mixed), (f"dAMUSE, {best} components", reduced[best])):
+    for name, signal in (("without delays", plain), ("input", mixed), (f"dAMUSE, {best} components", reduced[best])):
         spectrum = np.fft.fftshift(np.abs(np.fft.fft(signal[:, 0])))
         axes.semilogy(np.fft.fftshift(np.fft.fftfreq(2048)), spectrum, linewidth=0.6, label=name)
     axes.set(title="the first of the 128 spectra", xlabel="cycles per sample", ylim=(5, None))
     axes.legend(frameon=False, loc="upper left")
-    sweep = ", ".join(f"{snr_db(signal):.1f} dB with {count}" for count, signal in reduced.items())
     return [
         (
-            "The plain pencil removes the line, but adds noise",
-            f"SNR from {snr_db(mixed):.1f} to {snr_db(plain):.1f} dB; {snr_db(mixed - water):.1f} dB without the line",
+            "Without delays, the line is removed but noise is added",
+            f"the SNR goes from {snr_db(mixed):.1f} to {snr_db(plain):.1f} dB, "
+            f"where perfect removal would give {snr_db(mixed - water):.1f} dB",
             snr_db(mixed) + 10 < snr_db(plain) < snr_db(mixed - water),
             "",
         ),
         (
             "dAMUSE with 2 delays and the best number of components gains 5.1 dB more",
-            f"{snr_db(reduced[best]) - snr_db(plain):.1f} dB more: {sweep} components",
+            f"{snr_db(reduced[best]) - snr_db(plain):.1f} dB more, with {best} components",
             snr_db(reduced[best]) - snr_db(plain) >= 5.1,
             "",
         ),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import edfio
 import numpy as np
-from page import claims, new_figure, picture, table
+from page import claims, new_figure, picture, span, table
 from scipy.signal import butter, sosfiltfilt
 
 from streamfecg.formats.labels import read_beats
@@ -29,7 +28,7 @@ STRUCTURES = ("quadratic", "cubic")
 RULES = ("lms", "lmf")
 STEP_FACTORS = np.logspace(0, 6, 25)
 STEPS = ("table I", "tuned", "normalised")
-CLAIMED_SHARES = {"scalp": "-0.03, -20, -39", "chest": "-0.02, -19, -36", "abdominal": "-0.015, -17, -33"}
+CLAIMED_SHARES = {"scalp": (-0.03, -20, -39), "chest": (-0.02, -19, -36), "abdominal": (-0.015, -17, -33)}
 
 
 @dataclass(frozen=True)
@@ -68,10 +67,6 @@ class Run:
 
 def decibels(power: Any) -> Any:
     return 10 * np.log10(np.maximum(power, 1e-30))
-
-
-def listed(values: Iterable[float], decimals: int = 1) -> str:
-    return ", ".join(f"{value:.{decimals}f}" for value in values)
 
 
 def steady_db(curve: Array) -> float:
@@ -125,7 +120,7 @@ def plot(images: Path, runs: dict[tuple[str, str], dict[tuple[str, str], Run]]) 
 def section(data: Path, images: Path) -> str:
     leads = {name: Lead.read(data / file, label) for name, (file, label) in RECORDS.items()}
     runs: dict[tuple[str, str], dict[tuple[str, str], Run]] = {}
-    errors, shares, gain, room, cycles = [], [], {}, {}, {}
+    errors, shares, orders, gain, room, floors, cycles = [], [], [], {}, {}, {}, {}
     for (name, lead), structure in product(leads.items(), STRUCTURES):
         key = name, structure
         runs[key] = found = {}
@@ -135,14 +130,18 @@ def section(data: Path, images: Path) -> str:
             found["tuned", rule] = tuned(lead, preset)
             found["normalised", rule] = predict(lead, preset, normalised=True, warm_up_s=3.0, rehearsals=0)
         lms, lmf = (found["tuned", rule] for rule in RULES)
-        floor = least_squares_db(lead, preset)
+        floors[key] = floor = least_squares_db(lead, preset)
         gain[key], room[key] = lms.steady_db - lmf.steady_db, lms.steady_db - floor
         cycles[key] = [run.cycles_to(max(lms.steady_db, lmf.steady_db) + 3) for run in (lms, lmf)]
-        pairs = (listed(found[steps, rule].steady_db for rule in RULES) for steps in STEPS)
-        errors.append([", ".join(key), *pairs, f"{floor:.1f}", listed(cycles[key], 0)])
+        for rule, count in zip(RULES, cycles[key], strict=True):
+            steady = (f"{found[steps, rule].steady_db:.1f}" for steps in STEPS)
+            errors.append([", ".join(key), rule.upper(), *steady, f"{floor:.1f}", count])
         if structure == "cubic":
             taps = aic(lead.signal[: 10 * FS], 64, PRESETS[preset]["delay"]).argmin() + 1
-            shares.append([name, CLAIMED_SHARES[name], listed(lms.shares), listed(lmf.shares), taps])
+            orders.append(f"{taps} for the {name} lead")
+            shares.append([name, "the paper", *CLAIMED_SHARES[name]])
+            for rule in RULES:
+                shares.append([name, rule.upper(), *(f"{share:.1f}" for share in found["tuned", rule].shares)])
 
     abdominal = [key for key in runs if key[0] == "abdominal"]
     others = [gain[key] for key in runs if key not in abdominal]
@@ -150,62 +149,66 @@ def section(data: Path, images: Path) -> str:
     cubic_gain = runs[abdominal[0]]["tuned", "lmf"].steady_db - runs[abdominal[1]]["tuned", "lmf"].steady_db
     verdicts = [
         (
-            "Abdominal lead: LMF ends 14 dB (quadratic) and 13 dB (cubic) below LMS",
-            f"{listed(gain[key] for key in abdominal)} dB",
+            "On the abdominal lead, LMF gains 14 dB (quadratic) and 13 dB (cubic) over LMS",
+            " and ".join(f"{gain[key]:.1f} dB ({key[1]})" for key in abdominal),
             min(gain[key] for key in abdominal) > 10,
-            f"tuned LMS is within {max(room[key] for key in abdominal):.1f} dB of least squares, which leaves no room",
+            f"tuned LMS is within {max(room[key] for key in abdominal):.1f} dB of the best fixed predictor",
         ),
         (
-            "Abdominal lead: LMF converges in 2 cycles, LMS in 9",
-            "; ".join(f"{key[1]}: {cycles[key][1]} against {cycles[key][0]}" for key in abdominal),
+            "There, LMF converges in 2 cycles and LMS in 9",
+            "; ".join(f"LMF in {cycles[key][1]} and LMS in {cycles[key][0]} ({key[1]})" for key in abdominal),
             all(2 * cycles[key][1] < cycles[key][0] for key in abdominal),
-            "at equal steps the signal's scale decides which is faster; tuned, LMF is not",
+            "at equal steps the signal's scale decides which is faster, and tuning removes that",
         ),
         (
-            "Scalp and chest leads: the two end level",
-            f"LMF's gain is {min(others):.1f} to {max(others):.1f} dB",
+            "On scalp and chest leads, the two end level",
+            f"LMF gains {span(others)} dB",
             max(map(abs, others)) < 3,
             "",
         ),
         (
-            "Cubic ends 20 dB below quadratic",
+            "The cubic predictor gains 20 dB over the quadratic",
             f"{cubic_gain:.1f} dB with LMF on the abdominal lead",
             cubic_gain > 15,
-            "least squares gains little from cubic terms too",
+            f"the best fixed predictor gains {floors[abdominal[0]] - floors[abdominal[1]]:.1f} dB",
         ),
         (
             "All three leads are mostly linear",
-            f"the linear part is {listed(parts[:, 0] - parts[:, 1:].max(axis=1))} dB above the next",
+            f"the linear part is {span(parts[:, 0] - parts[:, 1:].max(axis=1))} dB above the next",
             (parts[:, 0] - parts[:, 1:].max(axis=1)).min() > 10,
             "",
         ),
         (
             "The cubic part is 16 to 19 dB below the quadratic",
-            f"{listed(parts[:, 1] - parts[:, 2])} dB below",
+            f"the quadratic part minus the cubic is {span(parts[:, 1] - parts[:, 2])} dB",
             (parts[:, 1] - parts[:, 2]).min() > 10,
             "cubic terms correlate with linear ones and take over some of their work; the split depends on the steps",
         ),
     ]
     return f"""## Zgallai: LMS and LMF Volterra predictors
 
-The paper's recordings are not public. In their place stand {CYCLES} cardiac cycles each of the scalp lead of
-`adfecgdb` r01 and of `Thorax_1` and `Abdomen_1` of `nifecgdb` ecgca300, at 1 kHz, high-passed at 0.5 Hz and scaled
-to a peak of 1. The paper states neither its rate nor its scale, and its steps depend on both. So each rule runs with
-the steps of table I, with those steps *tuned* by the common factor that gives it the least error, and in our
-normalised form. Taps and delays are always those of table I.
+The paper predicts an ECG from its own past, and compares two learning rules: least mean squares (LMS) and least mean
+fourth (LMF). Its recordings are not public. We use {CYCLES} heart cycles each of a scalp lead (`adfecgdb` r01) and of a
+chest and an abdominal lead (`nifecgdb` ecgca300), at 1 kHz, high-passed at 0.5 Hz and scaled to a peak of 1.
 
-Errors are in dB of the lead's power, as the median of the last {STEADY} cycles. Pairs are LMS, LMF. *Least squares* is
-the best fixed predictor with LMF's taps and delay, fitted to those very cycles. A tuned rule has converged in the first
-cycle within 3 dB of the higher of the two steady errors.
+The right step size depends on the sampling rate and the scale, which the paper does not state. So each rule is run
+three ways: with the steps of the paper's *table I*, with those steps *tuned* by the best common factor, and in our
+*normalised* form. Taps and delays are the paper's.
 
-{table(["lead", *STEPS, "least squares", "cycles to converge"], errors)}
+The table gives the prediction error over the last {STEADY} cycles, in dB of the lead's power; lower is better. The
+*best fixed* predictor has LMF's delay, and is fitted to those same cycles by least squares. A tuned rule has converged
+when it is within 3 dB of the worse rule's final error.
+
+{table(["lead and predictor", "rule", *STEPS, "best fixed", "cycles to converge"], errors)}
 
 {plot(images, runs)}
 
-The linear, quadratic and cubic parts of the tuned cubic predictors, in dB of the lead's power. The last column is the
-order that AIC chooses on 10 s, where table I has 6 or 8 taps: on so many samples its penalty is slight.
+The power of each part of the tuned cubic predictors, in dB of the lead's power:
 
-{table(["lead", "the paper", "LMS", "LMF", "taps by AIC, of at most 64"], shares)}
+{table(["lead", "rule", "linear", "quadratic", "cubic"], shares)}
+
+The paper uses 6 or 8 taps. Akaike's criterion, given 10 s and up to 64 taps, chooses
+{", ".join(orders)}.
 
 {claims(verdicts)}
 """
