@@ -29,6 +29,7 @@ class Link:
         self.catch_up = CatchUp()
         self.resolver = Resolver(self.endpoint)
         self._options, self._prefixes = options, prefixes
+        self._added: set[bytes] = set()
         self._address: str | None = None  # the one that the socket is connected to
         self._dialled = 0.0
 
@@ -43,7 +44,7 @@ class Link:
         socket.setsockopt(zmq.IPV6, self.endpoint.ipv6)
         for option, value in self._options.items():
             socket.setsockopt(option, value)
-        for prefix in self._prefixes:
+        for prefix in (*self._prefixes, *self._added):
             socket.subscribe(prefix)
         if self.catch_up.asked:
             socket.subscribe(self.catch_up.asked.topic)
@@ -66,6 +67,14 @@ class Link:
             self.dial(context, now)
         elif self.catch_up.overdue(now):
             self.ask(now)
+
+    def add_topics(self, topics: set[bytes]) -> None:
+        """In place of those that were added before."""
+        for topic in topics - self._added:
+            self.socket.subscribe(topic)
+        for topic in self._added - topics:
+            self.socket.unsubscribe(topic)
+        self._added = topics
 
     def ask(self, now: float) -> None:
         """Withdraws the last request for history, and makes the next."""

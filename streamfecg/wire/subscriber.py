@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -47,6 +47,7 @@ class Subscriber:
         self._kinds = set(_listed(kinds))
         if unknown := self._kinds - set(schema.KINDS):
             raise InputError(f"there is no kind {min(unknown)!r}; the kinds are: {', '.join(schema.KINDS)}")
+        self._watched_kinds: set[str] = set()
         self._beds = {schema.check_bed_name(bed) for bed in _listed(beds)}
         self._stale_s = stale_s
         self._links = _links(_listed(endpoints), key, _listed(server_keys), _prefixes(self._kinds, self._beds))
@@ -101,6 +102,12 @@ class Subscriber:
         if link.catch_up.asked is None:
             link.ask(time.monotonic())
 
+    def watch(self, kinds: Sequence[str], beds: Collection[tuple[str, str]]) -> None:
+        """Also receives these kinds, but only of these pairs of an endpoint and a bed. It replaces the last call."""
+        self._watched_kinds = set(kinds)
+        for name, link in self._links.items():
+            link.add_topics({schema.topic(kind, bed) for kind in kinds for endpoint, bed in beds if endpoint == name})
+
     def __iter__(self) -> Iterator[Message]:
         while message := self.receive():
             yield message
@@ -144,7 +151,7 @@ class Subscriber:
                 del beds[next(iter(beds))]
             beds[bed] = Continuity(link.name, bed, self._stale_s, link.endpoint.local, now)
         self._ready += beds[bed].hear(message, now)
-        if not self._kinds or message["kind"] in self._kinds:
+        if not self._kinds or message["kind"] in self._kinds or message["kind"] in self._watched_kinds:
             self._ready.append(message)
 
     def _check(self, now: float) -> None:
