@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import signal
 import sys
-import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from streamfecg.cli import options
+from streamfecg.cli.progress import Progress, terminate_as_interrupt
 from streamfecg.errors import InputError
-
-LOG_EVERY_S = 5.0  # between lines of progress, where there is no terminal
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +50,7 @@ def main(args: argparse.Namespace) -> int:
         except OSError as error:
             raise InputError(f"cannot make the folder {args.out}: {error.strerror}; choose another --out") from error
     tasks = [batch.Task(path, args.out / name) for path, name in zip(paths, folder_names(paths), strict=True)]
-    with _terminate_as_interrupt(), _Progress() as progress:
+    with terminate_as_interrupt(), Progress() as progress:
         for outcome in batch.run(tasks, chosen, args.jobs or batch.cores(), progress.show):
             progress.clear()
             statuses.append(outcome.status)
@@ -97,45 +91,3 @@ def _print_result(summary: dict[str, Any], folder: Path) -> None:
     for line in describe(summary):
         print(f"  {line}")
     print(f"  results: {folder}", flush=True)
-
-
-@contextmanager
-def _terminate_as_interrupt() -> Iterator[None]:
-    """Lets SIGTERM, like Ctrl-C, stop the workers and remove unfinished results."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
-class _Progress:
-    """One line that updates itself on a terminal; elsewhere, a line now and then.
-
-    Not tqdm: it redraws with carriage returns in a log file too, or else is switched off there.
-    """
-
-    def __init__(self) -> None:
-        self._terminal = sys.stderr.isatty()
-        self._interval_s = 0.2 if self._terminal else LOG_EVERY_S
-        self._started = self._shown = time.monotonic()
-
-    def __enter__(self) -> _Progress:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.clear()
-
-    def show(self, share: float) -> None:
-        now = time.monotonic()
-        if now - self._shown >= self._interval_s:
-            self._shown = now
-            line = f"analysing: {100 * share:3.0f} % after {now - self._started:.0f} s"
-            print(line, end="\r" if self._terminal else "\n", file=sys.stderr, flush=True)
-
-    def clear(self) -> None:
-        if self._terminal:
-            print(" " * 40, end="\r", file=sys.stderr, flush=True)

@@ -10,7 +10,7 @@ import pytest
 from file_helpers import write_edf, write_wfdb
 
 from streamfecg.analysis.result_folders import folder_names
-from streamfecg.cli import analyze, main
+from streamfecg.cli import main, progress
 from streamfecg.formats.labels import read_beats
 from streamfecg.scoring import score
 from streamfecg.sources.simulator import simulate
@@ -129,7 +129,7 @@ def test_labels_are_never_overwritten(quick, stem, capsys):
 
 
 def test_progress_is_shown(quick, monkeypatch, capsys):
-    monkeypatch.setattr(analyze, "LOG_EVERY_S", 0)
+    monkeypatch.setattr(progress, "LOG_EVERY_S", 0)
     write_wfdb(Path("r"), spike(1))
     assert main([*quick, "r"]) == 0
     assert [line.split()[1] for line in capsys.readouterr().err.splitlines()] == ["40", "80", "100"]
