@@ -22,6 +22,7 @@ COMMANDS = {
     "analyze": "analyse recordings as fast as possible",
     "ward": "run many beds on one endpoint",
     "dashboard": "show the beds of one or more engines on a web page",
+    "view": "look through a recording or its results on the same web page",
     "listen": "print an engine's messages as JSON lines",
     "series50": "send one bed to a central station, by the Philips Series 50 serial protocol",
     "info": "show what a recording holds, and the role each lead would get",

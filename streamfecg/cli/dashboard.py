@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
 from streamfecg.cli import options
 from streamfecg.cli.wire_options import add_subscriber_options
@@ -15,11 +16,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "endpoints", nargs="*", metavar="ENDPOINT", help=f"where an engine publishes (default {endpoints.DEFAULT})"
     )
+    add_site_options(parser)
+    add_store_options(parser)
+    add_subscriber_options(parser)
+
+
+def add_site_options(parser: argparse.ArgumentParser, port: int | None = None) -> None:
+    usual = f"{DEFAULT_PORT}, or any if that is taken" if port is None else port or "any"
     parser.add_argument(
-        "--port",
-        type=options.port,
-        metavar="N",
-        help=f"the page's port (default {DEFAULT_PORT}, or any if that is taken)",
+        "--port", type=options.port, default=port, metavar="N", help=f"the page's port (default {usual})"
     )
     parser.add_argument(
         "--host", default=DEFAULT_HOST, metavar="ADDRESS", help="the address to listen on (default %(default)s)"
@@ -34,8 +39,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--password-file", metavar="FILE", help="ask for the password that is this file's first line")
     parser.add_argument("--tls-cert", metavar="FILE", help="serve HTTPS with this certificate (PEM)")
     parser.add_argument("--tls-key", metavar="FILE", help="its private key, unless that is in the same file")
-    add_store_options(parser)
-    add_subscriber_options(parser)
+
+
+def site_settings(args: argparse.Namespace) -> dict[str, Any]:
+    names = ("port", "host", "password_file", "tls_cert", "tls_key")
+    return {"allowed_hosts": args.allow_host, **{name: getattr(args, name) for name in names}}
+
+
+def announce(url: str) -> None:
+    print(f"Dashboard: {url}", flush=True)
 
 
 def add_store_options(parser: argparse.ArgumentParser) -> None:
@@ -62,18 +74,13 @@ def main(args: argparse.Namespace) -> int:
 
     settings = Settings(
         args.endpoints or [endpoints.DEFAULT],
-        port=args.port,
-        host=args.host,
-        allowed_hosts=args.allow_host,
         key=args.key,
         server_keys=args.server_keys,
         store=store_folder(args),
         keep_days=args.keep_days,
-        password_file=args.password_file,
-        tls_cert=args.tls_cert,
-        tls_key=args.tls_key,
+        **site_settings(args),
     )
-    serve(settings, announce=lambda url: print(f"Dashboard: {url}", flush=True))
+    serve(settings, announce)
     return 0
 
 

@@ -1,7 +1,4 @@
-"""The routes under /api: what programs may read, and what people do to a stay.
-
-A change names its stay and not its bed, so that a page which is behind can never act on the next patient.
-"""
+"""The routes that only read: the beds, the earlier stays, and the files of each."""
 
 from __future__ import annotations
 
@@ -10,7 +7,6 @@ import contextlib
 import dataclasses
 import math
 import time
-import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,21 +15,17 @@ from aiohttp import web
 from streamfecg.dashboard import export
 from streamfecg.dashboard.state.bed import BedState
 from streamfecg.dashboard.state.stay import Header, Stay
-from streamfecg.dashboard.station import Station
-from streamfecg.dashboard.store import FAULTS
+from streamfecg.dashboard.state.ward import WardState
+from streamfecg.dashboard.store import FAULTS, Store
 from streamfecg.errors import InputError
 
-MAX_LABEL = 60
-MAX_NOTE = 500
-WEEKS = (12, 45)
 MAX_EXPORTS = 8  # under way or waiting
 MAX_LISTED = 200
-_REORDERING = dict.fromkeys([*range(0x202A, 0x202F), *range(0x2066, 0x206A)])  # they would turn the text around them
 
 
 class Api:
-    def __init__(self, station: Station) -> None:
-        self._station, self._ward, self._store = station, station.ward, station.store
+    def __init__(self, ward: WardState, store: Store | None) -> None:
+        self._ward, self._store = ward, store
         self._printer = asyncio.Lock()
         self._exports = 0
 
@@ -43,8 +35,6 @@ class Api:
             web.get(r"/api/beds/{bed:[\s\S]+}/{file:rates\.csv|report\.pdf}", self._export),
             web.get("/api/stays", self._stays),
             web.get(r"/api/stays/{stay}/{file:rates\.csv|report\.pdf}", self._export),
-            web.post("/api/stays/{stay}/{action:admit|discharge|mark|note|acknowledge}", self._act),
-            web.post("/api/store/acknowledge", self._acknowledge_store),
         ]
 
     async def _beds(self, _: web.Request) -> web.Response:
@@ -54,34 +44,12 @@ class Api:
         """The earlier stays in which someone was monitored."""
         present = {bed.stay.header.id for bed in self._ward.beds.values()}
         listed = [
-            {"bed": header.bed, "endpoint": header.engine, **_stay(header)}
+            {"bed": header.bed, "endpoint": header.engine, **described_stay(header)}
             for header in await self._stored_headers()
             if header.id not in present and request.query.get("bed", header.bed) == header.bed
             if header.admitted or (header.has_fetus and not header.vacant)
         ]
         return web.json_response(listed[:MAX_LISTED])
-
-    async def _act(self, request: web.Request) -> web.Response:
-        order = await json_body(request)
-        bed, action, now = self._ward.bed_of(request.match_info["stay"]), request.match_info["action"], time.monotonic()
-        if bed is None:
-            raise web.HTTPConflict(text="This stay has been closed. Nothing was changed.")
-        if action == "admit":
-            bed.admit(_text(order, "label", MAX_LABEL), _weeks(order.get("weeks")), order.get("keep") is True, now)
-        elif action == "discharge":
-            bed.discharge(now)
-        elif action == "acknowledge":
-            if not isinstance(alarms := order.get("alarms"), list):
-                raise InputError("Name the alarms to acknowledge.")
-            bed.acknowledge(alarms, now)
-        else:
-            bed.note(_text(order, "text", MAX_NOTE) if action == "note" else "", now)
-        await self._station.save_now()
-        return web.json_response(_stay(bed.stay.header))
-
-    async def _acknowledge_store(self, _: web.Request) -> web.Response:
-        self._station.acknowledge_store(time.monotonic())
-        return web.json_response({})
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
         if self._exports >= MAX_EXPORTS:
@@ -94,7 +62,7 @@ class Api:
             self._exports -= 1
 
     async def _pdf(self, request: web.Request, stay: Stay) -> web.StreamResponse:
-        from_s, until_s, cm = (_number(request, key) for key in ("from", "until", "cm"))
+        from_s, until_s, cm = (query_number(request, key) for key in ("from", "until", "cm"))
         if cm not in (None, 1, 2, 3):
             raise InputError("The paper's speed is 1, 2 or 3 cm a minute.")
         span = export.printed_span(stay, from_s, until_s)
@@ -168,7 +136,7 @@ def _named(stay: Stay, suffix: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{export.file_name(stay.header, suffix)}"'}
 
 
-def _stay(header: Header) -> dict[str, Any]:
+def described_stay(header: Header) -> dict[str, Any]:
     return {key: getattr(header, key) for key in ("id", "admitted", "label", "weeks", "began", "closed")}
 
 
@@ -182,28 +150,11 @@ def _described(bed: BedState, now: float) -> dict[str, Any]:
         **fetal,
         "mhr_bpm": summary["mother"]["bpm"],
         "alarms": [{key: alarm[key] for key in alarm_fields} for alarm in summary["alarms"]],
-        "stay": _stay(bed.stay.header),
+        "stay": described_stay(bed.stay.header),
     }
 
 
-def _text(order: dict[str, Any], key: str, most: int) -> str:
-    """On one line, and without what cannot be shown."""
-    text = order.get(key)
-    if not isinstance(text, str) or len(text) > most:
-        raise InputError(f"The {key} must be text of at most {most} characters.")
-    text = " ".join(text.translate(_REORDERING).split())
-    if not (text := "".join(each for each in text if unicodedata.category(each) not in ("Cc", "Cs")).strip()):
-        raise InputError(f"The {key} is empty.")
-    return text
-
-
-def _weeks(weeks: Any) -> float | None:
-    if weeks is not None and not (isinstance(weeks, int | float) and WEEKS[0] <= weeks < WEEKS[1] + 1):
-        raise InputError(f"The weeks of gestation must be from {WEEKS[0]} to {WEEKS[1]}.")
-    return weeks
-
-
-def _number(request: web.Request, key: str) -> float | None:
+def query_number(request: web.Request, key: str) -> float | None:
     if key not in request.query:
         return None
     with contextlib.suppress(ValueError):

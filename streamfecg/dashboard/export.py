@@ -52,6 +52,8 @@ def printed_span(stay: Stay, from_s: float | None, until_s: float | None) -> tup
     history = stay.history
     if not history.end:
         raise InputError("There is nothing to print yet.")
+    if not stay.header.began:
+        raise InputError("This recording does not say when it was made. `streamfecg analyze` writes its report.")
     notes_s = [episode.start_s for episode in stay.episodes if episode.category == STAFF]
     start_s = min([history.first / SLOTS_A_SECOND, *notes_s])
     end_s = max([history.end / SLOTS_A_SECOND, *(time_s + 1 for time_s in notes_s)])

@@ -6,13 +6,18 @@ import asyncio
 import logging
 import math
 import time
+from collections.abc import Collection
 from typing import Any
 
-from streamfecg.dashboard.state.bed import REMINDER_S
+from streamfecg.dashboard.state.bed import REMINDER_S, BedState
 from streamfecg.dashboard.state.ward import WardState
 from streamfecg.dashboard.store import Loaded, Store
+from streamfecg.wire.schema import KINDS
 from streamfecg.wire.subscriber import Subscriber
 
+# Nine messages in ten are traces, so they are received only for the beds that a page shows.
+TRACE_KINDS = ("wave", "beat")
+ALWAYS_KINDS = tuple(kind for kind in KINDS if kind not in TRACE_KINDS)
 REVIEW_S = 0.1
 SAVE_S = 1.0
 SAVING_S = 1.0  # how long the answer to a person waits for the disk
@@ -23,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 
 class Station:
-    """`own_engine` stands for the subscriber's one endpoint; see `Settings`."""
+    """`subscriber` takes ALWAYS_KINDS. `own_engine` stands for its one endpoint; see `Settings`."""
 
     def __init__(self, subscriber: Subscriber, store: Store | None, own_engine: str | None = None) -> None:
         self.store = store
@@ -37,6 +42,7 @@ class Station:
         loaded.stays.clear()  # or they would stay in memory after their discharge
         self._reviewed = self._saved = -math.inf
         self._alarm, self._silenced_until = "", -math.inf
+        self._watched: set[BedState] = set()
 
     async def step(self) -> bool:
         """Does a short stretch of work, and lets the browsers have their turn. Returns whether no message waits."""
@@ -67,6 +73,16 @@ class Station:
         while any(bed.catching_up for bed in beds) and time.monotonic() < deadline:
             await self.step()
 
+    def watch(self, keys: Collection[str]) -> None:
+        """Says which beds' traces the pages want."""
+        watched = {self.ward.beds[key] for key in keys if key in self.ward.beds}
+        if watched == self._watched:
+            return
+        self._subscriber.watch(TRACE_KINDS, [(self._address(bed.endpoint), bed.name) for bed in watched])
+        for bed in watched - self._watched:
+            bed.traces.forget_waves()  # what is left from the last look would pass for live
+        self._watched = watched
+
     def save(self) -> None:
         self._saved, stays = time.monotonic(), self.ward.stays_to_save()
         if self.store:
@@ -90,11 +106,14 @@ class Station:
         if self.store and self._alarm == self.store.damage:
             self.store.damage = ""
 
+    def _address(self, endpoint: str) -> str:
+        return self._subscriber.endpoints[0] if self._own_engine else endpoint
+
     def _review(self, now: float) -> None:
         self._reviewed = now
         self.ward.review(now)
         for endpoint, bed, since_ns in self.ward.history_to_ask():
-            self._subscriber.ask_history(self._subscriber.endpoints[0] if self._own_engine else endpoint, bed, since_ns)
+            self._subscriber.ask_history(self._address(endpoint), bed, since_ns)
         if not self.store:
             return
         problem = self.store.problem

@@ -66,14 +66,15 @@ class Viewer:
     def __init__(self, ward: WardState) -> None:
         self.watched = ""  # the bed whose view is open
         self._ward = ward
-        self._lead = ""
+        self._lead: str | None = ""  # None for all at once
         self._places: dict[str, Place] = {}
-        self._traced: tuple[TraceBuffer, str] | None = None
+        self._traced: tuple[TraceBuffer, str | None] | None = None
         self._trace_count = 0
 
     def ask(self, request: Any) -> None:
-        bed, lead = (request.get(key) if isinstance(request, dict) else None for key in ("bed", "lead"))
-        self.watched, self._lead = (value if isinstance(value, str) else "" for value in (bed, lead))
+        asked = request if isinstance(request, dict) else {}
+        self.watched, lead = (value if isinstance(value := asked.get(key), str) else "" for key in ("bed", "lead"))
+        self._lead = None if asked.get("all_leads") is True else lead
 
     def frame(self, now: float) -> dict[str, Any]:
         beds = self._ward.beds
@@ -87,7 +88,7 @@ class Viewer:
             news, older = self._places.setdefault(key, Place(bed.stay)).news(key == self.watched, spare)
             spare -= older
             if key == self.watched:
-                news["traces"] = self._traces(bed.traces)
+                news |= {"traces": self._traces(bed.traces), "leads": bed.leads.summary(entry["link"] == "live")}
             entries.append(entry | news)
         if self.watched not in beds:
             self._traced = None

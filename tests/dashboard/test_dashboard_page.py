@@ -6,11 +6,14 @@ import signal
 import statistics
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
-from dashboard_kit import CHROMIUM, CHROMIUM_FLAGS, PATIENCE_S, ScriptedEngine, command, dashboard, until
+from dashboard_kit import CHROMIUM, CHROMIUM_FLAGS, PATIENCE_S, ScriptedEngine, command, dashboard, until, view
 from printed import pages
 
+from streamfecg.cli import main
 from streamfecg.events import Notice
+from streamfecg.sources.simulator import Episode, simulate
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -95,7 +98,8 @@ def test_a_replay_is_shown_and_its_engine_is_killed_and_restarted(page, tmp_path
             expect(page.locator("#mhr")).to_have_text(re.compile(r"^[7-9]\d$"))
             expect(page.locator("#title")).to_have_text("Room 4")
             expect(page.locator("#subtitle")).to_contain_text("Replay at 8 ×")
-            expect(page.locator("#leads button")).to_have_text([re.compile("^✓")] * 4)
+            expect(page.locator("#leads button")).to_have_text([re.compile(r"^(✓ )?Abdomen_\d$")] * 4)
+            expect(page.locator("#leads")).to_contain_text("✓")
             expect(page.locator("#maternal-average b").first).to_have_text(RATE)
             for trace in ("raw", "maternal", "fetal"):
                 until(lambda trace=trace: len(ink(page, "sweep", trace)) > 400)
@@ -369,3 +373,57 @@ def test_numbers_blank_when_the_connection_hangs_or_closes_and_come_back_with_no
             expect(page.locator("#alarms")).to_have_text("No alarms")
             page.click("#log-out")
             expect(page.locator("[name=password]")).to_be_visible()
+
+
+def test_a_lead_with_hum_gets_no_tick_and_every_lead_fits_on_a_phone(page, tmp_path):
+    uv = simulate(300, fs=250).uv
+    uv[:, 1] += 5000 * np.sin(2 * np.pi * 50 * np.arange(len(uv)) / 250)
+    np.save(tmp_path / "loose.npy", uv)
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.add_init_script(SEE_TEXTS)
+    options = ["--fs", 250, "--speed", 4, "--publish", f"ipc://{tmp_path}/e", "--dashboard", "--port", 0, "--no-store"]
+    with command("run", tmp_path / "loose.npy", *options) as engine:
+        page.goto(engine.stdout.readline().split()[-1])
+        expect(page.locator("#leads button").nth(1)).to_have_text(re.compile(r"^✕ \S+ hum$"), timeout=400_000)
+        page.locator("#leads button").nth(1).click()
+        until(lambda: page.evaluate("texts.has('5 mV of hum')"))
+        page.locator("#leads").scroll_into_view_if_needed()
+        expect(page.locator("#leads button").nth(3)).to_be_in_viewport(ratio=1)
+
+        page.click(".to-setup:visible")
+        page.evaluate("texts.clear()")
+        cards = page.locator(".lead-card")
+        expect(cards.nth(1)).to_contain_text(re.compile(r"✕ Hum\s+Hum\s*5 mV.*Press the electrode down", re.S))
+        expect(page.locator("#setup-hint")).to_contain_text(re.compile(r"clear on [123] of 4 leads\. See to \S+\.$"))
+        expect(page.locator(".lead-card[data-level=good] dd").nth(2)).to_have_text(re.compile(r"^[\d.]+ µV$"))
+        until(lambda: page.evaluate("texts.has('5 mV of hum') && texts.has('▼')"))
+        expect(cards).to_have_count(4)
+        for card in cards.all():
+            expect(card).to_be_in_viewport(ratio=0.99)
+        engine.send_signal(signal.SIGSTOP)
+        expect(page.locator(".lead-card dd")).to_have_text(["?"] * 12)
+        expect(page.locator(".lead-card .verdict")).to_have_text([""] * 4)
+
+
+def test_a_recording_is_reviewed_whole_and_at_any_moment(page, tmp_path):
+    fall = Episode("deceleration", 60, 50, 45)
+    np.save(tmp_path / "labour.npy", simulate(150, fs=250, variability_bpm=2, episodes=[fall]).uv)
+    assert main(["analyze", str(tmp_path / "labour.npy"), "--fs", "250", "--out", str(tmp_path), "--no-report"]) == 0
+    page.add_init_script(SEE_TEXTS)
+    with view(tmp_path / "labour") as server:
+        page.goto(server.url)
+        expect(page.locator("#alarms")).to_contain_text("Review, not live: 0:00:")
+        expect(page.locator("#fhr")).to_have_text(re.compile(r"^1[34]\d$"))
+        assert not re.search("Admit|Discharge|Mark|Sound|Electrodes|No alarms", page.locator("body").inner_text())
+        until(lambda: len(ink(page, "sweep")) > 400 and page.evaluate("texts.has('▼') && texts.has('M')"))
+        trace = ink(page)
+        page.locator("#strip").click(position={"x": max(trace, key=trace.get), "y": 200})
+        expect(page.locator("#fhr")).to_have_text(re.compile(r"^9\d$"))
+        expect(page.locator("#alarms")).to_contain_text("0:01:")
+        for _ in range(9):
+            page.click("#ecg-later")
+        expect(page.locator("#fhr")).to_have_text(re.compile(r"^1[34]\d$"))
+        expect(page.locator("#sweep-note")).to_be_hidden()
+    page.click("#ecg-earlier")
+    expect(page.locator("#sweep-note")).to_contain_text("cannot be fetched")
+    until(lambda: not ink(page, "sweep"))

@@ -17,6 +17,7 @@ from streamfecg.dashboard import access
 from streamfecg.dashboard.process import start_dashboard
 from streamfecg.dashboard.settings import Settings
 from streamfecg.errors import InputError
+from streamfecg.events import Beat
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +87,25 @@ def test_nothing_queues_for_a_browser_that_does_not_ask(url, engine):
         return (await one_frame(connection))["beds"][0]["now_s"] - first
 
     assert talk(url, dawdle) > 0.5
+
+
+def test_traces_are_subscribed_to_only_while_a_page_shows_their_bed():
+    async def watch(connection):
+        await connection.send_json({"bed": f"{engine.endpoint} b"})
+        await connection.receive_json(timeout=PATIENCE_S)
+        await asyncio.to_thread(until, lambda: engine.wanted("wave") == engine.wanted("beat") == {"b"})
+        engine.send("b", Beat(1.0, 1.0, "fetal", 1.0))
+        for _ in range(10 * PATIENCE_S):
+            await connection.send_json({"bed": f"{engine.endpoint} b"})
+            if beats := (await connection.receive_json(timeout=PATIENCE_S))["beds"][0]["traces"]["beats"]:
+                return beats
+
+    with ScriptedEngine({"a": (140.0, 80.0), "b": (140.0, 80.0)}) as engine, dashboard(engine.endpoint) as server:
+        until(lambda: health(server.url)["live"] == 2)
+        assert engine.wanted("wave") == set()
+        for _ in range(2):  # the second look finds nothing left from the first
+            assert len(talk(server.url, watch)) == 1
+            until(lambda: engine.wanted("wave") == set())
 
 
 def test_a_garbled_request_closes_only_its_own_connection(url):

@@ -362,6 +362,8 @@ def test_whatever_passes_the_wire_s_check_leaves_a_frame_a_file_and_a_record():
             "limits": {"low_bpm": either(*numbers)},
             "alarms": [notice() for _ in range(chance.randrange(3))],
             "uterus": either(None, notice()),
+            "placement": {"A1": {"hum_uv": either(*numbers), "advice": either(*words)}},
+            **{key: either([], ["A1", ""]) for key in ("channels", "reference")},
             "fs": either(1e-3, 250, 1e7),
             "uv": np.full(chance.choice([(0, 1), (3, 2)]), chance.choice([math.nan, math.inf, 1.0])),
             "qrs_ms": either([], [None, 40.0]),
@@ -382,7 +384,7 @@ def test_whatever_passes_the_wire_s_check_leaves_a_frame_a_file_and_a_record():
             rig.hear("history", run=chance.choice([rig.run, chance.randrange(30)]), **page)
         else:
             rig.ward.hear(message, rig.now)
-        rig.frame(bed=KEY, lead=chance.choice(odd))
+        rig.frame(bed=KEY, lead=chance.choice(odd), all_leads=chance.random() < 0.3)
         if rig.ward.beds and chance.random() < 0.02:
             stay = Stay.restored(rig.state.stay.header, rig.state.stay.parts(everything=True))
             assert all(list(export.csv_pieces(stay))[:1]) and len(export.clock_pairs(stay)) >= len(stay.runs[:1])
@@ -409,4 +411,22 @@ def test_a_late_dashboard_learns_from_the_status_why_the_uterus_is_unknown(rig):
 
 def test_the_tocometer_is_no_lead(rig):
     rig.hear("meta", channels=["a", "chest", "belt"], reference=["chest"], toco="belt")
-    assert [name for name, _ in rig.bed()["leads"]] == ["a"]
+    assert {lead["name"]: lead["thoracic"] for lead in rig.bed(bed=KEY)["leads"]} == {"a": False, "chest": True}
+
+
+def test_set_up_gets_every_lead_and_no_figure_outlives_the_engine(rig):
+    rig.meta(channels=["A1", "A2", "chest"], reference=["chest"])
+    rig.rates(1)
+    placement = {"A2": {"hum_uv": 5000.0, "noise_uv": float("inf"), "advice": "hum"}, "chest": {"advice": "good"}}
+    rig.hear("status", state="running", leads={"A1": "good", "A2": "good"}, placement=placement)
+    for name in ("raw", "maternal"):
+        rig.hear("wave", name=name, fs=250.0, leads=["A1", "A2"], uv=np.array([[1.0, 2.0]]))
+    bed = rig.bed(bed=KEY, all_leads=True)
+    assert [(wave["name"], wave["lead"], wave["uv"]) for wave in bed["traces"]["waves"]] == [
+        ("raw", "A1", [1.0]),
+        ("raw", "A2", [2.0]),
+    ]
+    told = [(lead["thoracic"], lead["advice"], lead["hum_uv"], lead["noise_uv"]) for lead in bed["leads"]]
+    assert told == [(False, "", None, None), (False, "hum", 5000.0, None), (True, "good", None, None)]
+    rig.now += 3
+    assert {(lead["state"], lead["advice"], lead["hum_uv"]) for lead in rig.bed(bed=KEY)["leads"]} == {("", "", None)}

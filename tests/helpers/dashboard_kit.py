@@ -55,6 +55,14 @@ def dashboard(*args, port=0, **options):
         yield process
 
 
+@contextlib.contextmanager
+def view(*args, **options):
+    """The same for `streamfecg view`."""
+    with command("view", *args, **options) as process:
+        process.url = process.stdout.readline().split()[-1]
+        yield process
+
+
 def fetch(url, path="/", body=None, tls=None, **headers):
     """The response, with its `body` read. With a `body` it posts, as the page does."""
     where = urlsplit(url)
@@ -98,6 +106,12 @@ class ScriptedEngine:
     def skip_ahead(self, seconds, rates=None):
         """Sends that much at once. `rates(bed, time_s)` gives the pair of rates, and perhaps other fields."""
         self._orders.put(lambda: [self._tick(rates) for _ in range(round(4 * seconds))])
+
+    def wanted(self, kind):
+        """The beds for which someone subscribes to this kind. Only the engine's thread may ask its publisher."""
+        answer = queue.SimpleQueue()
+        self._orders.put(lambda: answer.put({bed for bed, each in self._channels.items() if each.wanted(kind)}))
+        return answer.get(timeout=PATIENCE_S)
 
     def end(self):
         self._orders.put(lambda: setattr(self, "_state", "ended"))

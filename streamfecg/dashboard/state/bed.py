@@ -11,9 +11,10 @@ from typing import Any
 
 from streamfecg.dashboard.state import fields
 from streamfecg.dashboard.state.episodes import ALARMS, LoggedEpisode
+from streamfecg.dashboard.state.leads import LeadStates
 from streamfecg.dashboard.state.readings import Readings
 from streamfecg.dashboard.state.stay import ABANDONED_S, Header, Run, Stay
-from streamfecg.dashboard.state.traces import COMBINED, TraceBuffer
+from streamfecg.dashboard.state.traces import TraceBuffer
 from streamfecg.errors import InputError
 from streamfecg.wire.schema import Message
 
@@ -64,7 +65,7 @@ class BedState:
         elif kind == "event":
             self._hear_event(run, message)
         elif kind != "template" or not stay.inherits(run, run.zero_s + message["time_s"], _AVERAGES_LOOK_BACK_S):
-            self.traces.add(message, self._missing())
+            self.traces.add(message, self.leads.missing())
 
     def missed(self) -> None:
         """Some rates or events have not arrived."""
@@ -192,7 +193,6 @@ class BedState:
             "limits": self._limits,
             "figures_from_s": stay.own_from_s(runs[-1]) if inherits else None,
             "catching_up": self.catching_up and link == "live",
-            "leads": [[name, state if link == "live" else ""] for name, state in self._leads.items()],
             "alarms": [
                 {
                     **{key: getattr(alarm, key) for key in ("id", "category", "name", "lead", "heart", "text")},
@@ -219,11 +219,6 @@ class BedState:
         quiet_s = now - self._rate_heard if self._readings.rate else self._wall() - run.heard
         return run.end_s + min(max(0.0, quiet_s), ABANDONED_S)
 
-    def _missing(self) -> list[str]:
-        """The leads that have no samples. With none left, nor has their combination."""
-        missing = [name for name, state in self._leads.items() if state == "missing"]
-        return [*missing, COMBINED] if missing and len(missing) == len(self._leads) else missing
-
     def _take(self, stay: Stay, now: float) -> None:
         self.stay, self.traces, self._readings = stay, TraceBuffer(), Readings()
         wall = self._wall()
@@ -249,7 +244,7 @@ class BedState:
         self._acquired_ns = {"rate": 0, "event": 0}  # of the latest of each
         self._meta: Message = {}
         self._limits: dict[str, float] | None = None
-        self._leads: dict[str, str] = {}
+        self.leads = LeadStates()
         self._state = "running"
 
     def _run_of(self, message: Message, now: float) -> Run | None:
@@ -295,7 +290,7 @@ class BedState:
     def _hear_event(self, run: Run, event: Message) -> None:
         header, time_s = self.stay.header, run.zero_s + event["time_s"]
         if event["category"] == "state" and event["name"] == "lead":
-            self._note_lead(event.get("lead"), event.get("state"))
+            self.leads.note(event.get("lead"), event.get("state"))
         if header.follows and self.late and header.since_ns is None:
             return
         if event["category"] == "measure":
@@ -315,17 +310,13 @@ class BedState:
         limits = meta.get("limits") or {}
         known = {key: limits.get(key) for key in ("low_bpm", "high_bpm", "low_delay_s", "high_delay_s")}
         self._limits = {key: value for key, value in known.items() if value is not None} or None
-        others = [*(meta.get("reference") or ()), meta.get("toco")]
-        for name in meta.get("channels") or ():
-            if name not in others and fields.text(name) not in self._leads:
-                self._note_lead(name, "")
+        self.leads.hear_meta(meta)
 
     def _hear_status(self, run: Run, status: Message) -> None:
         stay, log = self.stay, self.stay.episodes
         self._state = fields.text(status.get("state")) or "running"
         run.ended = self._state == "ended"
-        for name, state in (status.get("leads") or {}).items():
-            self._note_lead(name, state)
+        self.leads.hear_status(status)
         if uterus := status.get("uterus"):
             stay.add_uterus(run, uterus)
         if status.get("alarms") is not None:
@@ -339,8 +330,3 @@ class BedState:
         if run.ended:
             for episode in list(log.open.values()):
                 log.end(episode, run.end_s, presumed=True)
-
-    def _note_lead(self, name: str | None, state: str | None) -> None:
-        name = fields.text(name)
-        if name and (name in self._leads or len(self._leads) < fields.MAX_LEADS):
-            self._leads[name] = fields.text(state)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from streamfecg.dashboard.state import fields
+from streamfecg.graph import Array
 from streamfecg.wire.schema import Message
 
 SLOTS_A_SECOND = 4
@@ -51,6 +54,15 @@ class RateHistory:
         _CELL.pack_into(block, at + _QUALITY_AT, _code(fields.within(rate.get("quality"), 1) or 0.0, 3))
         self.first, self.end = min(self.first, slot) if self.end else slot, max(self.end, slot + 1)
         return True
+
+    def fill(self, times_s: Array, columns: Sequence[Array]) -> None:
+        """Takes a whole recording at once, however long. `columns` are COLUMNS, with NaN for a blank."""
+        numbers, places = np.divmod(np.rint(times_s * SLOTS_A_SECOND).astype(int), BLOCK_SLOTS)
+        held, blocks = np.unique(numbers, return_inverse=True)
+        codes = np.zeros((len(held), BLOCK_SLOTS, len(COLUMNS)), "<u2")
+        for k, (values, steps) in enumerate(zip(columns, STEPS.values(), strict=True)):
+            codes[blocks, places, k] = np.nan_to_num(np.rint(values * steps) + 1)
+        self.restore({number: block.tobytes() for number, block in zip(held.tolist(), codes, strict=True)})
 
     def estimate(self, heart: str, time_s: float, bpm: float | None) -> None:
         """The prompt baseline, which holds until the next is due."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,17 +44,23 @@ class TraceBuffer:
             while _end_s(chunks[0][1]) < message["time_s"] - KEPT_S:
                 chunks.popleft()
 
-    def since(self, count: int, lead: str) -> dict[str, Any]:
-        """What came after number `count`, for one lead."""
-        chunks = [chunk for name in NAMES for number, chunk in self._chunks[name] if number > count]
+    def forget_waves(self) -> None:
+        for messages in (self._beats, *self._chunks.values()):
+            messages.clear()
+
+    def since(self, count: int, lead: str | None) -> dict[str, Any]:
+        """What came after number `count`: every trace of one lead, or with None the first trace of every lead."""
+        names = ("raw",) if lead is None else NAMES
+        chunks = [chunk for name in names for number, chunk in self._chunks[name] if number > count]
+        templates = [template for number, template in self._templates.values() if number > count]
         beats = [beat for number, beat in self._beats if number > count and beat["heart"] in HEARTS]
         return {
-            "waves": [_wave(chunk, lead) for chunk in chunks],
+            "waves": [_wave(chunk, column) for chunk in chunks for column in _columns(chunk, lead)],
             "beats": [
                 {"heart": beat["heart"], "time_s": beat["time_s"], "atypical": beat.get("atypical") is True}
                 for beat in beats
             ],
-            "templates": [_complex(template, lead) for number, template in self._templates.values() if number > count],
+            "templates": [] if lead is None else [_complex(template, lead) for template in templates],
         }
 
 
@@ -62,8 +68,12 @@ def _end_s(chunk: Message) -> float:
     return chunk["time_s"] + len(chunk["uv"]) / chunk["fs"]
 
 
-def _wave(chunk: Message, lead: str) -> dict[str, Any]:
-    wave = {"name": chunk["name"], **_samples(chunk, _column(chunk, lead))}
+def _columns(chunk: Message, lead: str | None) -> Sequence[int]:
+    return range(min(chunk["uv"].shape[1], fields.MAX_LEADS)) if lead is None else [_column(chunk, lead)]
+
+
+def _wave(chunk: Message, column: int) -> dict[str, Any]:
+    wave = {"name": chunk["name"], **_samples(chunk, column)}
     if (COMBINED if wave["name"] == COMBINED else wave["lead"]) in chunk["missing"]:
         wave["uv"] = [None] * len(wave["uv"])
     return wave

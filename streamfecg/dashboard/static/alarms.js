@@ -52,6 +52,7 @@ export class AlarmBar {
   /** Shows the alarms of `bed`, or without one those of all. Returns the level to sound, for any bed. */
   show(beds, bed, lost, { unanswered, store_alarm: storeAlarm }) {
     this.#shown = { bed, lost, storeAlarm };
+    if (bed?.reviewed) return showReview(bed);
     const all = beds.flatMap((each) => each.alarms.map((alarm) => ({ ...alarm, bed: each })));
     if (storeAlarm) all.push({ category: "technical", ...storeAlarm });
     if (!lost) this.#silencedAtMs = -Infinity;
@@ -81,6 +82,15 @@ export class AlarmBar {
     setHidden(byId("acknowledge"), inView.every((alarm) => alarm.acknowledged || (alarm.bed && !bed && !lost)));
     return ["patient", "technical"].find((level) => all.some((each) => each.category === level && !each.acknowledged));
   }
+}
+
+/** In the place of the alarms, so that nobody takes a recording for a patient. Nothing sounds. */
+function showReview(recording) {
+  const { notes } = recording.state.review;
+  const lines = [{ level: "ended", text: `Review, not live: ${recording.when}` }];
+  if (notes.length) lines.push({ level: "note", text: `Note: ${notes.join("; ")}` });
+  setList(byId("alarms"), lines, build);
+  setHidden(byId("acknowledge"), true);
 }
 
 /** "No alarms" alone would reassure while an alarm's delay is still running. */

@@ -3,8 +3,6 @@
 import { figure, setText } from "./dom.js";
 import { colour, Plot, roundStep, voltage } from "./plot.js";
 
-const CURRENT_S = 30; // an average that has taken no beat for this long is not shown
-
 export class Average {
   constructor(root, heart) {
     this.heart = heart;
@@ -14,10 +12,8 @@ export class Average {
   }
 
   draw(bed, lead) {
-    const newest = bed.traces.templates[this.heart];
-    const ageS = bed.state.now_s - bed.runs.at(-1)?.zero_s - newest?.time_s;
-    const template = bed.live && ageS < CURRENT_S ? newest : null;
-    setText(this.count, template?.beats ? `${template.beats} beats` : "");
+    const template = bed.average(this.heart);
+    setText(this.count, template?.caption ?? (template?.beats ? `${template.beats} beats` : ""));
     setText(this.qrs, figure(template?.qrs_ms));
     setText(this.ratio, figure(template?.t_qrs, 2));
     if (this.plot.begin(bed.id, lead, template?.lead, template?.time_s) && template) this.#complex(template);

@@ -1,22 +1,19 @@
 // One bed in full.
 
-import { Average } from "./average.js";
 import * as dialogs from "./dialogs.js";
-import { byId, element, figure, setAttribute, setList, setNote, setRate, setText, spoken } from "./dom.js";
+import { byId, figure, setAttribute, setHidden, setNote, setRate, setText, spoken } from "./dom.js";
+import { EcgPanel } from "./ecg-panel.js";
 import { EventList } from "./event-list.js";
 import { FETUSES } from "./stay.js";
 import { Strip } from "./strip.js";
-import { Sweep } from "./sweep.js";
 import { uterusNote } from "./uterus.js";
 
-const SWEEP_FRAME_MS = 30;
+const STEP_S = 5; // of a recording's cursor: a little less than the ECG's window
 
 export class BedView {
   bed = null;
-  #leads = new Map(); // the one chosen for each bed
-  #sweep = new Sweep(byId("sweep"));
+  #ecg = new EcgPanel();
   #strip = new Strip(byId("strip"), () => this.show(this.bed));
-  #averages = ["fetal", "maternal"].map((heart) => new Average(byId(`${heart}-average`), heart));
   #events = new EventList((timeS) => this.#strip.centreOn(timeS));
 
   constructor() {
@@ -35,42 +32,26 @@ export class BedView {
     byId("earlier").onclick = () => this.#strip.scroll(-0.5);
     byId("later").onclick = () => this.#strip.scroll(0.5);
     byId("newest").onclick = () => this.#strip.scroll(Infinity);
-
-    let drawnMs = 0;
-    const animate = (nowMs) => {
-      requestAnimationFrame(animate);
-      if (!this.bed || nowMs - drawnMs < SWEEP_FRAME_MS) return;
-      drawnMs = nowMs;
-      const { live, traces, twins, state } = this.bed;
-      this.#sweep.draw(live ? traces : null, twins, state.speed ?? 1000, nowMs);
-    };
-    requestAnimationFrame(animate);
+    for (const [id, stepS] of [["ecg-earlier", -STEP_S], ["ecg-later", STEP_S]]) {
+      byId(id).onclick = () => this.#strip.pick(this.bed.cursorS + stepS);
+    }
   }
 
   get lead() {
-    return this.#hasChosenLead ? this.#leads.get(this.bed.key) : (this.bed?.state.leads[0]?.[0] ?? "");
-  }
-
-  /** A restarted engine may have other leads. */
-  get #hasChosenLead() {
-    return this.bed?.state.leads.some(([name]) => name === this.#leads.get(this.bed.key));
+    return this.#ecg.lead;
   }
 
   show(bed) {
     this.bed = bed;
+    this.#ecg.show(bed);
     if (!bed) return;
-    // Until the user chooses: the lead that shows the fetus best, chosen once so that the traces do not jump.
-    const best = bed.traces.templates.fetal?.largest_lead;
-    if (best && !this.#hasChosenLead) this.#leads.set(bed.key, best);
     const { has_ecg, has_mother, has_uterus } = bed.state;
     const shown = { twins: bed.twins, ecg: has_ecg, mother: has_ecg || has_mother, uterus: has_uterus };
     for (const [part, is] of Object.entries(shown)) setAttribute(byId("bed"), `data-${part}`, is);
     this.#showNumbers(bed);
     this.#showStrip(bed);
-    this.#showLeads(bed);
     this.#events.show(bed);
-    setNote(byId("sweep-note"), bed.whyNotLive);
-    for (const average of this.#averages) average.draw(bed, this.lead);
+    setHidden(byId("print"), bed.reviewed && !bed.inRealTime); // the paper needs a date
   }
 
   #showNumbers(bed) {
@@ -97,11 +78,12 @@ export class BedView {
 
   #showStrip(bed) {
     this.#strip.draw(bed);
-    const { heldS, whole, cmAMinute } = this.#strip;
+    const { heldS, whole, toScale, cmAMinute } = this.#strip;
     const quietS = bed.state.quiet_s + bed.connection.age();
     const silent = ["silent", "lost"].includes(bed.link) && quietS > 2;
+    const scale = !toScale && `Whole ${bed.reviewed ? "recording" : "stay"}, not to scale`;
     const notes = [
-      whole && "Whole stay, not to scale",
+      scale,
       heldS !== null && `Looking back ${spoken(bed.endS - heldS)}`,
       !bed.live && (silent ? `Not live: no data for ${spoken(quietS)}` : "Not live"),
       bed.state.catching_up && "Fetching what was missed",
@@ -112,23 +94,10 @@ export class BedView {
     const fromS = bed.state.figures_from_s;
     const why = "Until then the engine's averages hold time from before this stay.";
     setNote(byId("figures-note"), fromS === null ? "" : `Figures and findings begin at ${bed.label(fromS)}. ${why}`);
-    setNote(byId("strip-note"), notes.filter(Boolean).join(" · "));
+    setNote(byId("strip-note"), (bed.reviewed ? [scale] : notes).filter(Boolean).join(" · "));
     setText(byId("uterus-note"), uterusNote(bed));
-    setAttribute(byId("ctg"), "data-live", bed.live);
+    setAttribute(byId("ctg"), "data-live", bed.live || bed.reviewed);
     setAttribute(byId("newest"), "aria-pressed", heldS === null && !whole);
-  }
-
-  #showLeads(bed) {
-    const leads = bed.state.leads.map(([name, state]) => [name, bed.live ? state : "", name === this.lead]);
-    setList(byId("leads"), leads, ([name, state, chosen]) => {
-      const bad = state !== "" && state !== "good";
-      const button = element("button", bad ? `✕ ${name} ${state}` : `${state ? "✓" : "?"} ${name}`);
-      button.title = `${name}: ${state || "unknown"}`;
-      button.dataset.bad = bad;
-      button.setAttribute("aria-pressed", chosen);
-      button.onclick = () => this.#leads.set(this.bed.key, name);
-      return button;
-    });
   }
 }
 

@@ -4,9 +4,11 @@ import { Stay } from "./stay.js";
 import { Traces } from "./traces.js";
 
 const LIVE_S = 2.7; // the longest that a number stands after the engine was last heard
+const AVERAGE_S = 30; // an average that has taken no beat for this long is not shown
 const USUAL_LIMITS = { low_bpm: 110, high_bpm: 170 }; // for an engine that does not send its own
 
 const BLANK = { bpm: null, bars: null, measures: {} };
+const UNMEASURED = { state: "", advice: "", hum_uv: null, noise_uv: null, fetal_uv: null };
 
 const NOT_LIVE = {
   starting: "The engine is starting",
@@ -23,8 +25,8 @@ export const urgency = ({ category, acknowledged, ended }) => 4 * (category !== 
 export class Bed extends Stay {
   traces = new Traces();
 
-  constructor(key, connection) {
-    super(key);
+  constructor(key, connection, heldS) {
+    super(key, heldS);
     this.connection = connection;
   }
 
@@ -48,6 +50,20 @@ export class Bed extends Stay {
 
   get whyNotLive() {
     return NOT_LIVE[this.link] ?? "";
+  }
+
+  get whyNoEcg() {
+    return this.whyNotLive;
+  }
+
+  /** They come only while the bed's view is open. Of a bed that is not live only the names stand. */
+  get leads() {
+    return (this.state.leads ?? []).map((lead) => (this.live ? lead : { ...lead, ...UNMEASURED }));
+  }
+
+  average(heart) {
+    const template = this.traces.templates[heart];
+    return this.live && this.endS - this.runs.at(-1)?.zero_s - template?.time_s < AVERAGE_S ? template : null;
   }
 
   /** The only way to the numbers. */

@@ -96,7 +96,7 @@ function timeIn(stay, field) {
   throw new Error(`The strip runs from ${stay.fieldValue(stay.startS)} to ${stay.fieldValue(stay.endS)}.`);
 }
 
-const timeHint = (stay) => (stay.inRealTime ? "" : "In hours and minutes since the replay began.");
+const timeHint = (stay) => (stay.inRealTime ? "" : "In hours and minutes since the start.");
 
 export function goTo(stay, strip) {
   const prepare = (fields, part) => {

@@ -47,9 +47,9 @@ export function timeOfDay(unixS, withSeconds = false) {
   return parts.map((part) => String(part).padStart(2, "0")).join(":");
 }
 
-export function dayAndTime(unixS) {
-  const day = new Date(unixS * 1000).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
-  return `${day} ${timeOfDay(unixS)}`;
+export function dayAndTime(unixS, inFull = false) {
+  const parts = { day: "numeric", month: "short", year: inFull ? "numeric" : undefined };
+  return `${new Date(unixS * 1000).toLocaleDateString("en-GB", parts)} ${timeOfDay(unixS, inFull)}`;
 }
 
 export function spoken(seconds) {

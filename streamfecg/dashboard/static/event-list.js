@@ -3,7 +3,7 @@
 import { byId, element, setAttribute, setList } from "./dom.js";
 import { isListed, markOf } from "./episodes.js";
 
-const MOST_FINDINGS = 100; // and as many technical events; patient alarms, marks and notes are all listed
+const MOST_FINDINGS = 100; // of a live bed, and as many technical events; patient alarms, marks and notes are all listed
 
 const isKey = ({ category, name }) => category === "patient" || (category === "staff" && name !== "acknowledgement");
 
@@ -28,7 +28,8 @@ export class EventList {
     const others = this.#keyOnly ? [] : all.filter((event) => !isKey(event));
     const findings = others.filter(({ category }) => category === "ctg");
     const rest = folded(others.filter(({ category }) => category !== "ctg"));
-    const events = [...all.filter(isKey), ...findings.slice(0, MOST_FINDINGS), ...rest.slice(0, MOST_FINDINGS)]
+    const most = stay.reviewed ? Infinity : MOST_FINDINGS;
+    const events = [...all.filter(isKey), ...findings.slice(0, most), ...rest.slice(0, most)]
       .sort((a, b) => b.start_s - a.start_s)
       .map((event) => ({ ...event, text: words(stay, event), when: stay.label(event.start_s) }));
     setList(byId("events"), events, (event) => {

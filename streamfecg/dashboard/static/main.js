@@ -1,4 +1,4 @@
-// Joins the parts, and chooses the view: #ward, #bed=NAME, or with neither the only bed or else the ward.
+// Joins the parts, and chooses the view: #ward, #bed=NAME, #bed=NAME&setup, or else the only bed or the ward.
 
 import { AlarmBar } from "./alarms.js";
 import { Bed } from "./bed.js";
@@ -6,7 +6,9 @@ import { BedView } from "./bed-view.js";
 import { byId, setAttribute, setHidden, setNote, setText, timeOfDay } from "./dom.js";
 import { closeDialogsUnless, earlierStays } from "./dialogs.js";
 import { Link } from "./link.js";
+import { Recording } from "./recording.js";
 import { keepSession } from "./session.js";
+import { SetupView } from "./setup-view.js";
 import { Sound } from "./sound.js";
 import { WardView } from "./ward-view.js";
 
@@ -18,11 +20,14 @@ const alarmBar = new AlarmBar();
 const sound = new Sound(byId("sound"));
 const bedView = new BedView();
 const wardView = new WardView();
-const link = new Link(() => ({ bed: bedView.bed?.key, lead: bedView.lead }), receive, render);
+const setupView = new SetupView();
+const question = () => ({ bed: (bedView.bed ?? setupView.bed)?.key, lead: bedView.lead, all_leads: !!setupView.bed });
+const link = new Link(question, receive, render);
 
 function receive(frame) {
   const known = beds;
-  beds = new Map(frame.beds.map(({ key, reset }) => [key, reset ? new Bed(key, link) : known.get(key)]));
+  const made = (entry) => (entry.review ? new Recording(entry.key, link, entry) : new Bed(entry.key, link));
+  beds = new Map(frame.beds.map((entry) => [entry.key, entry.reset ? made(entry) : known.get(entry.key)]));
   station = frame;
   for (const entry of frame.beds) {
     const { key, name, endpoint } = entry;
@@ -44,10 +49,13 @@ function render() {
     .filter(({ state }) => name === null || state.name === name)
     .filter(({ state }) => at === null || state.endpoint === at);
   // A name that two engines use is never guessed at: the ward shows both.
-  const bed = named.length === 1 && !route.has("ward") ? named[0] : null;
-  const view = bed ? "bed" : named.length ? "ward" : "nothing";
-  for (const id of ["bed", "ward", "nothing"]) byId(id).hidden = id !== view;
-  bedView.show(bed);
+  const recording = all.find((each) => each.reviewed);
+  const bed = recording ?? (named.length === 1 && !route.has("ward") ? named[0] : null);
+  const view = bed ? (route.has("setup") && !recording ? "setup" : "bed") : named.length ? "ward" : "nothing";
+  for (const id of ["bed", "setup", "ward", "nothing"]) setHidden(byId(id), id !== view);
+  setAttribute(document.body, "data-review", !!recording);
+  bedView.show(view === "bed" ? bed : null);
+  setupView.show(view === "setup" ? bed : null);
   if (view === "ward") wardView.show(all);
   closeDialogsUnless(bed);
   const waiting = name === null ? "Waiting for an engine" : `Waiting for the bed “${name}”`;
@@ -67,7 +75,7 @@ function renderHeader(all, bed, atWard, sounding) {
   const { speed, source } = bed?.state ?? {};
   const pace = speed === 1 ? "" : `Replay at ${speed ? `${speed} ×` : "full speed"} · `;
   const live = all.filter((each) => each.live).length;
-  setText(byId("subtitle"), bed ? pace + source : `${live} of ${all.length} ${all.length === 1 ? "bed" : "beds"} live`);
+  setText(byId("subtitle"), bed ? pace + (source === title ? "" : source) : `${live} of ${all.length} ${all.length === 1 ? "bed" : "beds"} live`);
 
   setHidden(byId("patient"), !bed);
   setText(byId("patient"), bed?.patient || "Admit");

@@ -119,4 +119,8 @@ export function roundStep(limit) {
   return Number((power * ([5, 2].find((step) => step * power <= limit) ?? 1)).toPrecision(1));
 }
 
-export const voltage = (uv) => (uv >= 1000 ? `${uv / 1000} mV` : `${uv} µV`);
+/** To two digits. */
+export function voltage(uv) {
+  const rounded = Number(uv.toPrecision(2));
+  return rounded >= 1000 ? `${rounded / 1000} mV` : `${rounded} µV`;
+}

@@ -12,8 +12,7 @@ export const FETUSES = [
 const STEPS = [100, 100, 100, 10, 10, 10, 1000]; // in a unit of each column
 const RATE_OF = { 4: 0, 5: 1 }; // the column without which a baseline is not drawn
 const SETTLED = 0x8000;
-const CAPACITY = (24 * 3600 + 60) * SLOTS_A_SECOND;
-const MAX_EPISODES = 4000;
+const HELD_S = 24 * 3600;
 
 export class Stay {
   first = 0; // the slots that are held
@@ -21,10 +20,16 @@ export class Stay {
   runs = [];
   episodes = new Map();
   revision = 0; // of the runs, the episodes and the past rates
-  #codes = new Uint16Array(STEPS.length * CAPACITY); // steps plus one; zero is blank
+  reviewed = false; // whether it is a stored recording
+  cursorS = null; // which only that has
+  mostEpisodes = 4000;
+  #capacity; // in slots
+  #codes; // steps plus one; zero is blank
 
-  constructor(key) {
+  constructor(key, heldS = HELD_S) {
     this.key = key;
+    this.#capacity = Math.ceil(heldS + 60) * SLOTS_A_SECOND;
+    this.#codes = new Uint16Array(STEPS.length * this.#capacity);
   }
 
   update({ rates, runs, episodes = [], ...state }) {
@@ -34,7 +39,7 @@ export class Stay {
       if (episode.superseded) this.episodes.delete(episode.id);
       else this.episodes.set(episode.id, episode);
     }
-    if (this.episodes.size > MAX_EPISODES) this.#forgetEpisodes();
+    if (this.episodes.size > this.mostEpisodes) this.#forgetEpisodes();
     this.runs = runs ?? this.runs;
     if (runs || episodes.length) this.revision++;
   }
@@ -74,7 +79,7 @@ export class Stay {
   /** NaN is blank. */
   value(slot, column) {
     if (slot < this.first || slot >= this.end) return NaN;
-    const at = STEPS.length * (slot % CAPACITY);
+    const at = STEPS.length * (slot % this.#capacity);
     const rate = RATE_OF[column];
     const stored = this.#codes[at + column];
     const code = rate === undefined ? stored : this.#codes[at + rate] && stored % SETTLED;
@@ -118,19 +123,19 @@ export class Stay {
   #forgetEpisodes() {
     const worth = ({ category, end_s }) => (end_s === null ? 3 : ({ technical: 0, state: 0, ctg: 1 }[category] ?? 2));
     const all = [...this.episodes.values()].sort((a, b) => worth(a) - worth(b) || a.start_s - b.start_s);
-    for (const { id } of all.slice(0, all.length - 0.9 * MAX_EPISODES)) this.episodes.delete(id);
+    for (const { id } of all.slice(0, all.length - 0.9 * this.mostEpisodes)) this.episodes.delete(id);
   }
 
   #store({ first, codes }) {
     const bytes = atob(codes);
     const end = first + bytes.length / (2 * STEPS.length);
-    const at = STEPS.length * (first % CAPACITY);
+    const at = STEPS.length * (first % this.#capacity);
     for (let k = 0; k < bytes.length / 2; k++) {
       this.#codes[(at + k) % this.#codes.length] = bytes.charCodeAt(2 * k) | (bytes.charCodeAt(2 * k + 1) << 8);
     }
     if (first < this.end) this.revision++; // caught up, or its baseline has settled
     const joins = first <= this.end && end >= this.first;
     this.end = joins ? Math.max(this.end, end) : end;
-    this.first = Math.max(joins ? Math.min(this.first, first) : first, this.end - CAPACITY);
+    this.first = Math.max(joins ? Math.min(this.first, first) : first, this.end - this.#capacity);
   }
 }

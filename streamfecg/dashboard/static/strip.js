@@ -13,24 +13,25 @@ const BPM_A_CM = 20;
 const RATES_CM = (BPM_RANGE[1] - BPM_RANGE[0]) / BPM_A_CM;
 const UTERUS_CM = 2;
 const TIMES_REM = 1.6;
-const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4", missing: "#d5d9df" };
+const INK = { fine: "#ecdfd3", grid: "#d6bfac", label: "#4b5563", normal: "#e6f3e4", missing: "#d5d9df", cursor: "#1d4f91" };
 const LABEL_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
 const TAP_PX = 8;
+const SHORTEST_S = 60; // a short recording is stretched over the paper, but no further than this
 
 export class Strip {
   cmAMinute = 1;
   /** The time at the right edge while looking back; null while following the newest. */
   heldS = null;
-  /** Whether all of the stay is squeezed in, which is not to scale. */
+  /** Whether all of the stay fills the width, which is not to scale. */
   whole = false;
   #stay;
 
   constructor(canvas, onMove) {
     this.plot = new Plot(canvas);
     this.onMove = onMove;
-    let dragX = null;
+    let [dragX, downX] = [null, 0];
     canvas.addEventListener("pointerdown", (event) => {
-      dragX = event.clientX;
+      dragX = downX = event.clientX;
       canvas.setPointerCapture(event.pointerId);
     });
     canvas.addEventListener("pointermove", (event) => {
@@ -40,9 +41,12 @@ export class Strip {
       dragX = event.clientX;
     });
     canvas.addEventListener("lostpointercapture", () => (dragX = null));
-    canvas.addEventListener("click", ({ offsetX }) => {
+    canvas.addEventListener("click", ({ offsetX, clientX }) => {
       const { left, width } = this.#box;
-      if (this.whole) this.centreOn(this.view.startS + ((offsetX - left) * this.#spanS) / width);
+      const timeS = this.view.startS + ((offsetX - left) * this.#spanS) / width;
+      const picks = this.#stay.reviewed && this.#spanS <= this.#paperS;
+      if (picks && Math.abs(clientX - downX) < TAP_PX) this.pick(timeS);
+      else if (!picks && this.whole) this.centreOn(timeS);
     });
     const onWheel = (event) => {
       if (this.whole) return;
@@ -61,6 +65,10 @@ export class Strip {
     return { startS: endS - this.#spanS, endS };
   }
 
+  get toScale() {
+    return this.#spanS === this.#paperS;
+  }
+
   /** To a paper speed, or with null to the whole stay. */
   zoom(cmAMinute) {
     [this.whole, this.cmAMinute] = [cmAMinute === null, cmAMinute ?? this.cmAMinute];
@@ -73,19 +81,29 @@ export class Strip {
     this.#hold(this.view.endS + pages * this.#spanS);
   }
 
+  /** A recording's cursor goes there too. */
   centreOn(timeS) {
-    this.whole = false;
+    if (this.#stay.reviewed) this.#stay.moveTo(timeS);
+    this.whole &&= this.#spanS < this.#paperS; // what is stretched shows more than it would to scale
     this.#hold(timeS + this.#spanS / 2);
+  }
+
+  /** Moves a recording's cursor, and the paper only if it must. */
+  pick(timeS) {
+    this.#stay.moveTo(timeS);
+    const [{ startS, endS }, { cursorS }] = [this.view, this.#stay];
+    if (cursorS < startS || cursorS > endS) this.centreOn(cursorS);
+    else this.onMove();
   }
 
   draw(stay) {
     const { has_uterus } = stay.state;
-    if (stay.id !== this.#stay?.id) [this.heldS, this.whole] = [null, false];
+    if (stay.id !== this.#stay?.id) [this.heldS, this.whole] = [null, stay.reviewed];
     if (this.heldS >= stay.endS) this.heldS = null;
     this.#stay = stay;
     const { endS } = this.view;
     const moved = Math.floor(((endS - stay.startS) * this.#box.width) / this.#paperS); // in whole pixels of paper
-    const layout = [stay.twins, has_uterus, this.whole, this.cmAMinute];
+    const layout = [stay.twins, has_uterus, this.whole, this.cmAMinute, stay.cursorS];
     if (!this.plot.begin(stay.id, moved, stay.first, stay.revision, layout)) return;
     const { cm, ...box } = this.#box;
     const paper = new Paper(this.plot, { ...box, endS, spanS: this.#spanS, range: BPM_RANGE });
@@ -103,6 +121,7 @@ export class Strip {
       paper.trace(paper.pixels(stay, baseline), colour(stay.twins ? `${heart}-ink` : "baseline-ink"), 1, [6, 5]);
     }
     drawRates(paper, stay, { thick, back: colour("paper"), ink: (heart) => colour(`${heart}-ink`), labelled: true });
+    if (stay.reviewed) this.#cursor(paper, stay.cursorS);
     if (!has_uterus) return;
     const top = paper.bottom + TIMES_REM * this.plot.rem;
     const lower = new Paper(this.plot, { ...paper, top, height: UTERUS_CM * cm, range: ACTIVITY_RANGE });
@@ -122,7 +141,9 @@ export class Strip {
   }
 
   get #spanS() {
-    return this.whole ? Math.max(this.#paperS, 1.01 * (this.#stay.endS - this.#stay.startS)) : this.#paperS;
+    if (!this.whole) return this.#paperS;
+    const { reviewed, startS, endS } = this.#stay;
+    return Math.max(reviewed ? SHORTEST_S : this.#paperS, 1.01 * (endS - startS));
   }
 
   /** What the width holds at the paper's speed. */
@@ -133,7 +154,7 @@ export class Strip {
 
   #hold(timeS) {
     const heldS = Math.max(timeS, this.#stay.startS + 0.9 * this.#spanS);
-    this.heldS = heldS < this.#stay.endS ? heldS : null;
+    this.heldS = heldS < this.#stay.endS && !this.whole ? heldS : null;
     this.onMove();
   }
 
@@ -152,7 +173,7 @@ export class Strip {
   #minutes(paper, stay, labelled) {
     const { plot, top, bottom, width, height } = paper;
     const labelS = 60 * (LABEL_MINUTES.find((n) => (60 * n * width) / paper.spanS > 5.5 * plot.rem) ?? 1440);
-    const lineS = this.#spanS > this.#paperS ? labelS / 2 : 30 / this.cmAMinute; // to scale, every half centimetre
+    const lineS = this.toScale ? 30 / this.cmAMinute : labelS / 2; // to scale, every half centimetre
     const zoneS = -60 * new Date().getTimezoneOffset();
     const runs = stay.runs.length ? stay.runs : [{ zero_s: 0, clock_s: 0, start_s: 0 }];
     runs.forEach((run, k) => {
@@ -170,6 +191,13 @@ export class Strip {
         plot.text(stay.label(timeS + 0.01), x, bottom + 0.85 * plot.rem, INK.label, { align: "center", size: 0.85 });
       }
     });
+  }
+
+  #cursor(paper, timeS) {
+    if (!paper.span(timeS, timeS)) return;
+    const [{ plot, top }, x] = [paper, Math.round(paper.x(timeS))];
+    plot.box(x - 1, top, 2, paper.height, INK.cursor);
+    plot.text("ECG", Math.min(x, paper.right - plot.rem), paper.y(58), "#fff", { size: 0.7, bold: true, align: "center", back: INK.cursor });
   }
 
   #nameMissing({ plot, top, height }, missing) {

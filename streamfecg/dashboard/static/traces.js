@@ -1,4 +1,4 @@
-// The last seconds of the watched lead, its beats and its averaged complexes, on the input's clock.
+// The last seconds of the watched leads, their beats and its averaged complexes, on the input's clock.
 
 const KEPT_S = 12;
 const KEPT_BEATS = 150; // of three hearts, at any rate, for as long as the traces show them
@@ -52,15 +52,18 @@ class LevelledTrace extends Trace {
 }
 
 export class Traces {
-  waves = {};
+  waves = {}; // by name
+  leads = new Map(); // the trace `raw`, by lead
   beats = [];
   templates = {};
 
   update({ waves, beats, templates }) {
     for (const wave of waves) {
       const Kind = ["fecg", "fetal"].includes(wave.name) ? LevelledTrace : Trace;
-      if (this.waves[wave.name]?.fs !== wave.fs) this.waves[wave.name] = new Kind(wave.fs);
-      this.waves[wave.name].append(wave);
+      const known = wave.name === "raw" ? this.leads.get(wave.lead) : this.waves[wave.name];
+      const trace = (this.waves[wave.name] = known?.fs === wave.fs ? known : new Kind(wave.fs));
+      if (wave.name === "raw") this.leads.set(wave.lead, trace);
+      trace.append(wave);
     }
     this.beats = [...this.beats, ...beats].slice(-KEPT_BEATS);
     for (const template of templates) this.templates[template.heart] = template;
