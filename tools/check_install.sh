@@ -12,7 +12,7 @@ case "${1:-}" in
     # From a copy, so that nothing left in a build folder can reach the wheel.
     mkdir source && cp -r "$root"/{pyproject.toml,README.md,LICENSE,streamfecg} source
     venv/bin/pip wheel --quiet --no-deps --wheel-dir dist ./source
-    venv/bin/pip install --quiet dist/*.whl ;;
+    venv/bin/pip install --quiet --no-compile dist/*.whl ;;
   git) venv/bin/pip install --quiet "git+file://$root" ;;
   *) echo "usage: $0 wheel|git [--no-cache]" >&2; exit 2 ;;
 esac
