@@ -26,6 +26,7 @@ import numpy as np
 import padasip
 
 from streamfecg.graph import Array, Stream
+from streamfecg.kernels.jit import kernel
 from streamfecg.nodes.adaptive import lms
 from streamfecg.nodes.adaptive.anc import AncBank
 from streamfecg.nodes.adaptive.volterra import VolterraCanceller, VolterraPredictor
@@ -124,8 +125,8 @@ def measure(case: Case, liquid: Callable[..., None] | None, rounds: int) -> tupl
 
 def packed_instructions() -> str:
     """The multiply-adds on whole vectors in the filter's inner loop. Cached code cannot be read, so it is rebuilt."""
-    loop: Any = lms.update_and_filter
-    fresh: Any = numba.jit(**loop.targetoptions)(loop.py_func)
+    like: Any = kernel(lms.update_and_filter)
+    fresh: Any = numba.jit(**like.targetoptions)(like.py_func)
     row = np.zeros(32)
     fresh(row, 0.0, row, row, row)
     assembly = fresh.inspect_asm(fresh.signatures[0])

@@ -9,6 +9,8 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, larger, padded, smaller, sum_of, where
+from streamfecg.kernels.state import State
 
 LIMIT_UV = 1e12  # beyond any real input, and small enough that sums of its fourth power stay finite
 TINY = 1e-30
@@ -43,15 +45,42 @@ def biquad(section: Record, x: float) -> float:
     return y
 
 
-@helper
-def finite(x: float) -> float:
-    """x within the limits, and 0 for NaN."""
-    return 0.0 if math.isnan(x) else min(max(x, -LIMIT_UV), LIMIT_UV)
+class BiquadBank(State):
+    """The same section for every lead."""
+
+    b0: float
+    b1: float
+    a1: float
+    a2: float
+    z1: Array
+    z2: Array
+
+
+def biquad_bank(leads: int, fs: float, corner_hz: float, kind: str) -> BiquadBank:
+    b0, b1, a1, a2, *_ = biquads(1, fs, corner_hz, kind).item()
+    return BiquadBank(b0, b1, a1, a2, np.zeros(padded(leads)), np.zeros(padded(leads)))
 
 
 @helper
-def clip(x: float, low: float, high: float) -> float:
-    return min(max(x, low), high)
+def filter_four(bank: BiquadBank, four: Four, x: Lanes) -> Lanes:
+    """As `biquad`, for four leads."""
+    y = bank.b0 * x + bank.z1[four]
+    z1 = bank.b1 * x - bank.a1 * y + bank.z2[four]
+    faded = larger(abs(y), abs(z1)) < TINY
+    bank.z1[four] = where(faded, 0.0, z1)
+    bank.z2[four] = where(faded, 0.0, bank.b0 * x - bank.a2 * y)
+    return y
+
+
+@helper
+def finite(x: Lanes) -> Lanes:
+    """x within the limits, and 0 for NaN. This and `clip` take plain numbers too."""
+    return where(x == x, smaller(larger(x, -LIMIT_UV), LIMIT_UV), 0.0)
+
+
+@helper
+def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    return smaller(larger(x, low), high)
 
 
 @helper
@@ -60,6 +89,15 @@ def dot(a: Array, b: Array) -> float:
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
+
+
+@helper
+def padded_dot(a: Array, b: Array) -> float:
+    """Quicker for short rows, which must be padded with zeros."""
+    total = 0.0
+    for four in fours(len(a)):
+        total += a[four] * b[four]
+    return sum_of(total)
 
 
 @helper

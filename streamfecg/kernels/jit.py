@@ -9,13 +9,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from streamfecg.kernels import helpers, progress, state
+from streamfecg.kernels import helpers, lanes_lowering, progress, state
 from streamfecg.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # `_nrt` and the cache's hooks are private to numba, which is why pyproject.toml bounds its version.
 _LEAN: dict[str, Any] = {"_nrt": False, "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+_FLOAT = np.dtype(np.float64)
 
 
 def kernel(function: Function) -> Function:
@@ -47,9 +48,12 @@ def block_kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
-def as_block(samples: Any) -> Any:
-    """The samples in the one layout that a `block_kernel` is compiled for."""
-    return np.ascontiguousarray(samples, np.float64)
+def as_block(samples: Any, shape: tuple[int, int] | None = None) -> Any:
+    """The samples in the one layout that a `block_kernel` is compiled for. It checks no bounds, so give the `shape`."""
+    block = np.ascontiguousarray(samples, _FLOAT)
+    if shape and block.shape != shape:
+        raise ValueError(f"a block has the shape {block.shape}, not {shape}")
+    return block
 
 
 def helper(function: Function) -> Function:
@@ -66,6 +70,7 @@ def allocating_kernel(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-        dispatcher._cache = KernelCache(function, options | {"helpers": _LEAN, "state": state.read_field})
+        unnamed = {"helpers": _LEAN, "state": state.read_field, "lanes": lanes_lowering.SOURCE}
+        dispatcher._cache = KernelCache(function, options | unnamed)
         progress.dispatchers.append(dispatcher)
     return cast(Function, dispatcher)

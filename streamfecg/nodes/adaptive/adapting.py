@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from streamfecg.graph import Array, Node
-from streamfecg.kernels.jit import helper, kernel
+from streamfecg.kernels.jit import as_block, helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, larger, padded, smaller, where
 from streamfecg.kernels.state import State
 
 SEGMENT_S = 1.5  # holds a heartbeat at any rate above 40 bpm
@@ -24,57 +26,65 @@ MAX_REHEARSALS = 100
 class Levels(State):
     """Each column's usual peak and power: the median over three segments, so one artefact does not count."""
 
-    peak: Array
+    peak: Array  # all are padded
     power: Array
     former_peak: Array  # a segment ago
-    peaks: Array  # (columns, 3), the newest first: the open segment, then the last two
+    peaks: Array  # (3, columns), the newest first: the open segment, then the last two
     powers: Array
 
     @classmethod
     def of(cls, opening: Array, segment: int) -> Levels:
         """Starts from the opening of a signal, (samples, columns), which may be empty."""
-        peak, power = np.zeros((2, opening.shape[1]))
+        columns = opening.shape[1]
+        peak, power = np.zeros((2, padded(columns)))
         if len(opening):
             parts = np.array_split(opening, max(1, len(opening) // segment))
-            peak = np.median([np.abs(part).max(axis=0) for part in parts], axis=0)
-            power = np.median([np.mean(part**2, axis=0) for part in parts], axis=0)
-        return cls(peak, power, peak.copy(), np.outer(peak, [0, 1, 1]), np.outer(power, [0, 1, 1]))
-
-
-@kernel
-def close_segment(levels: Levels, segment: int) -> None:
-    for column in range(len(levels.peak)):
-        peaks, powers = levels.peaks[column], levels.powers[column]
-        powers[0] /= segment
-        if levels.peak[column] < FLAT:  # a signal that has just appeared is taken at its word
-            peaks[1], powers[1] = peaks[0], powers[0]
-        levels.former_peak[column] = levels.peak[column]
-        levels.peak[column] = _median_and_shift(peaks)
-        levels.power[column] = _median_and_shift(powers)
-
-
-@kernel
-def _median_and_shift(last: Array) -> float:
-    a, b, c = last[0], last[1], last[2]
-    last[0], last[1], last[2] = 0.0, a, b
-    return max(min(a, b), min(max(a, b), c))
-
-
-@kernel
-def bounded(value: float) -> float:
-    """A missing sample counts as zero."""
-    return min(max(value, -HUGE), HUGE) if value == value else 0.0
+            peak[:columns] = np.median([np.abs(part).max(axis=0) for part in parts], axis=0)
+            power[:columns] = np.median([np.mean(part**2, axis=0) for part in parts], axis=0)
+        return cls(peak, power, peak.copy(), np.outer([0, 1, 1], peak), np.outer([0, 1, 1], power))
 
 
 @helper
-def flushed(value: float) -> float:
+def add_to_segment(levels: Levels, four: Four, x: Lanes) -> None:
+    levels.peaks[0, four] = larger(levels.peaks[0, four], abs(x))
+    levels.powers[0, four] += x * x
+
+
+@helper
+def close_segment(levels: Levels, segment: int) -> None:
+    for four in fours(len(levels.peak)):
+        levels.powers[0, four] /= segment
+        levels.former_peak[four] = former = levels.peak[four]
+        levels.peak[four] = _median_and_shift(levels.peaks, four, former < FLAT)
+        levels.power[four] = _median_and_shift(levels.powers, four, former < FLAT)
+
+
+@helper
+def _median_and_shift(last: Array, four: Four, appeared: Lanes) -> Lanes:
+    """A signal that has just `appeared` is taken at its word."""
+    a, c = last[0, four], last[2, four]
+    b = where(appeared, a, last[1, four])
+    last[0, four], last[1, four], last[2, four] = 0.0, a, b
+    return larger(smaller(a, b), smaller(larger(a, b), c))
+
+
+@helper
+def flushed(value: Lanes) -> Lanes:
     """0 for a value that has faded away: denormal numbers would be slow."""
-    return value if abs(value) > FLAT**2 else 0.0
+    return where(abs(value) > FLAT * FLAT, value, 0.0)
 
 
 def drift_step(fs: float) -> float:
     """The step of a running mean that follows what lies below DRIFT_HZ."""
     return 1 - math.exp(-2 * math.pi * DRIFT_HZ / fs)
+
+
+@helper
+def without_drift(drift: Array, four: Four, x: Lanes, step: float) -> Lanes:
+    """x less its running mean, which then follows it."""
+    sharp = x - drift[four]
+    drift[four] = flushed(drift[four] + step * sharp)
+    return sharp
 
 
 def bounded_block(block: Array) -> Array:
@@ -88,6 +98,8 @@ def require(holds: bool, message: str) -> None:
 
 class AdaptiveNode(Node):
     """Keeps its first `warm_up_s` back and learns from it `rehearsals` times, so that it starts converged."""
+
+    _advance: Callable[..., dict[str, Any]]  # runs one block of each input
 
     def _hold(self, fs: float, widths: list[int], rehearsals: int) -> int:
         """Prepares the warm-up for inputs of these widths, and returns the index of its last sample."""
@@ -103,13 +115,11 @@ class AdaptiveNode(Node):
             self._opening = []
         return max(0, samples - 1)
 
-    def _push(self, *blocks: Array) -> dict[str, Any]:
-        for block, width in zip(blocks, self._widths, strict=True):
-            if block.shape != (len(blocks[0]), width):  # the kernels check no bounds
-                raise ValueError(f"a block has the shape {block.shape}, not {(len(blocks[0]), width)}")
-        if not self._opening:
-            return self._advance(*blocks)
-        taken = min(len(blocks[0]), len(self._opening[0]) - self._held)
+    def _warm_up(self, *blocks: Array) -> dict[str, Any]:
+        """Stands in for `_advance` while there is an `_opening`."""
+        rows = len(blocks[0])
+        blocks = tuple(as_block(block, (rows, width)) for block, width in zip(blocks, self._widths, strict=True))
+        taken = min(rows, len(self._opening[0]) - self._held)
         for kept, block in zip(self._opening, blocks, strict=True):
             kept[self._held : self._held + taken] = bounded_block(block[:taken])
         self._held += taken
@@ -132,9 +142,6 @@ class AdaptiveNode(Node):
 
     def _start(self, *opening: Array) -> None:
         """Creates the state, sized to the opening of each input."""
-        raise NotImplementedError
-
-    def _advance(self, *blocks: Array) -> dict[str, Any]:
         raise NotImplementedError
 
     def _rewind(self) -> None:

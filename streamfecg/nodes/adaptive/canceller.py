@@ -40,7 +40,9 @@ class Canceller(AdaptiveFilter):
         return guard(leads, self._fs, self.settings.guard_s, self.settings.min_reference)
 
     def process(self, leads: Array, reference: Array, thoracic: Array | None = None) -> dict[str, Any]:
-        return self._push(leads, reference if thoracic is None else thoracic)
+        if thoracic is not None:
+            reference = thoracic
+        return self._warm_up(leads, reference) if self._opening else self._advance(leads, reference)
 
     def quiet_until_s(self) -> float:
         return NEVER

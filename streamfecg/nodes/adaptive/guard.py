@@ -12,41 +12,48 @@ abdomen, so a lead can be left alone while it is larger than the references.
 
 from __future__ import annotations
 
-import math
+import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, clip, records
+from streamfecg.kernels.dsp import TINY, clip
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import Four, Lanes, padded, root, smaller, where
 from streamfecg.kernels.state import State
-from streamfecg.nodes.adaptive.adapting import drift_step, flushed
+from streamfecg.nodes.adaptive.adapting import drift_step, flushed, without_drift
 
 
 class Guard(State):
-    leads: Array  # records of the drifts and the running means
     step: float  # of the means; 0 for no guard
     drift_step: float
     min_reference: float  # of a lead's usual peak: with references that are smaller, the lead is left alone
+    trusted: Array  # for each lead, 1 while they are not
+    lead_drift: Array
+    estimate_drift: Array
+    agreement: Array  # <d' y'>
+    detail: Array  # <y' y'>
+    lead_power: Array
+    estimate_power: Array
 
 
 def guard(leads: int, fs: float, memory_s: float, min_reference: float) -> Guard:
-    means = dict.fromkeys(("lead_drift", "estimate_drift", "agreement", "detail", "lead_power", "estimate_power"), 0.0)
-    return Guard(records(leads, **means), 1 / (memory_s * fs) if memory_s else 0.0, drift_step(fs), min_reference)
+    step, trusted = 1 / (memory_s * fs) if memory_s else 0.0, np.ones(padded(leads))
+    return Guard(step, drift_step(fs), min_reference, trusted, *np.zeros((6, padded(leads))))
 
 
 @helper
-def restrain(state: Guard, lead: int, trusted: bool, wanted: Array, estimates: Array) -> None:
-    """Scales one lead's `estimates` down. A lead that is out, at exactly 0, stays so."""
-    mean, step = state.leads[lead], state.step
-    for n in range(len(estimates)):
-        d, y = wanted[n], estimates[n]
-        sharp_d, sharp_y = d - mean.lead_drift, y - mean.estimate_drift
-        mean.lead_drift = flushed(mean.lead_drift + state.drift_step * sharp_d)
-        mean.estimate_drift = flushed(mean.estimate_drift + state.drift_step * sharp_y)
-        mean.agreement = flushed(mean.agreement + step * (trusted * sharp_d * sharp_y - mean.agreement))
-        mean.detail += step * (sharp_y * sharp_y + TINY - mean.detail)
-        mean.lead_power += step * (d * d + TINY - mean.lead_power)
-        mean.estimate_power += step * (y * y + TINY - mean.estimate_power)
-        share = clip(mean.agreement / mean.detail, 0.0, 1.0) if d else 0.0
-        if share * share * mean.estimate_power > mean.lead_power:
-            share = math.sqrt(mean.lead_power / mean.estimate_power)
-        estimates[n] = share * y
+def restrain(state: Guard, four: Four, d: Lanes, y: Lanes) -> Lanes:
+    """The part of the estimate that may be subtracted. A lead that is out, at exactly 0, stays so."""
+    sharp_d = without_drift(state.lead_drift, four, d, state.drift_step)
+    sharp_y = without_drift(state.estimate_drift, four, y, state.drift_step)
+    agreement = _mean(state.agreement, four, state.trusted[four] * sharp_d * sharp_y, state.step)
+    detail = _mean(state.detail, four, sharp_y * sharp_y, state.step) + TINY
+    lead_power = _mean(state.lead_power, four, d * d, state.step) + TINY
+    estimate_power = _mean(state.estimate_power, four, y * y, state.step) + TINY
+    share = smaller(clip(agreement / detail, 0.0, 1.0), root(lead_power / estimate_power))
+    return where(d == 0, 0.0, share * y)
+
+
+@helper
+def _mean(means: Array, four: Four, x: Lanes, step: float) -> Lanes:
+    means[four] = mean = flushed(means[four] + step * (x - means[four]))
+    return mean

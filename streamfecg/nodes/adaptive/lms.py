@@ -21,8 +21,9 @@ from typing import Any
 import numpy as np
 
 from streamfecg.graph import Array, Stream
-from streamfecg.kernels.dsp import dot
-from streamfecg.kernels.jit import as_block, block_kernel, helper, kernel
+from streamfecg.kernels.dsp import clip, dot, finite
+from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.lanes import fours, larger, padded, read, sum_of, where, write
 from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
@@ -31,7 +32,7 @@ from streamfecg.nodes.adaptive.adapting import (
     HUGE,
     AdaptiveNode,
     Levels,
-    bounded,
+    add_to_segment,
     close_segment,
     require,
 )
@@ -48,52 +49,60 @@ from streamfecg.nodes.adaptive.volterra_terms import Terms, build_rows, lay_out
 TILE = 64  # samples whose terms are built at a time
 KNEE = 0.1  # of the lead's peak: normalised LMF is cubic in smaller errors and linear in larger ones
 MAX_TAPS = 256
+RESIDUAL, ESTIMATE = range(2)  # the planes of the kernel's output; those of any higher orders follow
 
 
 class Filters(State):
-    """A group of leads shares its references: all leads form one group, or each its own when paired."""
+    """A group of leads shares its references: all leads form one group, or each its own when paired.
 
-    weights: Array  # (leads, terms)
+    The last axis of each matrix is padded.
+    """
+
+    terms: Terms
+    weights: Array  # (leads, terms), under a gradient rule
     gains: Array  # the update still to be made to each lead's weights is gain * direction
     directions: Array
     steps: Array  # (groups, terms)
-    lines: Array  # (references, memory + TILE): the delay lines, oldest sample first
-    waiting: Array  # (leads, lookahead + TILE): the leads, delayed to meet their references' future
+    lines: Array  # (memory + TILE, references): the delay lines, oldest sample first
+    waiting: Array  # (lookahead + TILE, leads): the leads, delayed to meet their references' future
     rows: Array  # (TILE, terms)
+    estimates: Array  # (parts, TILE, leads): the whole estimate, then any higher orders that are wanted apart
     lead_levels: Levels
     reference_levels: Levels
     seen: Array  # one count of samples
     restarts: Array  # for each lead
     sums: LeastSquares  # empty under a gradient rule
     guard: Guard
-
-
-class FilterRule(State):
+    members: int  # leads in a group
+    references: int  # of a group
+    segment: int
     fourth: bool
     normalised: bool
     least_squares: bool
-    segment: int
 
 
 @block_kernel
-def run_filters(
-    leads: Array, references: Array, terms: Terms, state: Filters, rule: FilterRule, residual: Array, parts: Array
-) -> None:
-    """Writes the residual, and the estimate into `parts`: (1, samples, leads), or one layer for each order."""
+def run_filters(state: Filters, leads: Array, references: Array, out: Array) -> None:
     start = 0
     while start < len(leads):
-        seen = state.seen[0]
-        if rule.normalised and seen % rule.segment == 0:
-            _follow_levels(terms, state, rule)
-        count = min(TILE, len(leads) - start, rule.segment - seen % rule.segment)
-        if rule.least_squares:
-            if seen % state.sums.period == 0:
-                solve_and_fade(state.sums, state.weights)
-            count = min(count, state.sums.period - seen % state.sums.period)
+        into_segment, into_period = state.seen[0] % state.segment, state.seen[0] % state.sums.period
+        if state.normalised and not into_segment:
+            _follow_levels(state)
+        count = min(min(TILE, len(leads) - start), state.segment - into_segment)
+        if state.least_squares:
+            if not into_period:
+                solve_and_fade(state.sums)
+            count = min(count, state.sums.period - into_period)
         _append(references, start, count, state.lines, state.reference_levels)
         _append(leads, start, count, state.waiting, state.lead_levels)
-        for group in range(len(state.steps)):
-            _filter_group(group, terms, state, rule, residual[start : start + count], parts[:, start : start + count])
+        if state.least_squares:
+            filter_and_gather(state.sums, state.lines, state.waiting, state.lead_levels.peak, count, state.estimates[0])
+        else:
+            for group in range(len(state.steps)):
+                build_rows(state.lines, group * state.references, state.references, count, state.terms, state.rows)
+                for lead in range(group * state.members, (group + 1) * state.members):
+                    _adapt(state, lead, state.steps[group], count)
+        _subtract(state, start, count, out)
         _shift(state.lines, count)
         _shift(state.waiting, count)
         state.seen[0] += count
@@ -101,138 +110,129 @@ def run_filters(
 
 
 @helper
-def _filter_group(group: int, terms: Terms, state: Filters, rule: FilterRule, residual: Array, parts: Array) -> None:
-    """Filters one tile."""
-    width, members = len(state.lines) // len(state.steps), len(state.weights) // len(state.steps)
-    build_rows(state.lines, group * width, width, len(residual), terms, state.rows)
-    row_power = reference_peak = 0.0
-    for column in range(group * width, (group + 1) * width):
-        row_power += terms.taps * state.reference_levels.power[column]
-        reference_peak = max(reference_peak, state.reference_levels.peak[column])
-    peaks = state.lead_levels.peak
-    if rule.least_squares:
-        filter_and_gather(state.sums, group, state.rows, row_power, state.waiting, peaks, state.weights, parts[0])
-    for lead in range(group * members, (group + 1) * members):
-        if not rule.least_squares:
-            _adapt(lead, state.steps[group], terms, state, rule, parts)
-        if state.guard.step:
-            trusted = reference_peak >= state.guard.min_reference * peaks[lead]
-            restrain(state.guard, lead, trusted, state.waiting[lead], parts[0, :, lead])
-        for n in range(len(residual)):
-            residual[n, lead] = state.waiting[lead, n] - parts[0, n, lead]
-        for order in range(1, len(parts)):
-            for n in range(len(residual)):
-                parts[0, n, lead] -= parts[order, n, lead]
+def _append(block: Array, start: int, count: int, lines: Array, levels: Levels) -> None:
+    """Adds samples to each column's delay line, and measures them. A missing sample counts as zero."""
+    for four in fours(block.shape[1]):
+        for n in range(count):
+            lines[len(lines) - TILE + n, four] = x = finite(read(block, start + n, four))
+            add_to_segment(levels, four, x)
 
 
 @helper
-def _append(block: Array, start: int, count: int, lines: Array, levels: Levels) -> None:
-    """Adds samples to each column's delay line, and measures them."""
-    for column in range(len(lines)):
-        fresh = lines[column, lines.shape[1] - TILE :]
+def _subtract(state: Filters, start: int, count: int, out: Array) -> None:
+    """Writes one tile of the output. Where higher orders have planes, ESTIMATE is left with the first."""
+    for four in fours(out.shape[2]):
         for n in range(count):
-            fresh[n] = value = bounded(block[start + n, column])
-            levels.peaks[column, 0] = max(levels.peaks[column, 0], abs(value))
-            levels.powers[column, 0] += value * value
+            lead, estimate = state.waiting[n, four], state.estimates[0, n, four]
+            if state.guard.step:
+                estimate = restrain(state.guard, four, lead, estimate)
+            write(out[RESIDUAL], start + n, four, lead - estimate)
+            for order in range(1, len(state.estimates)):
+                write(out[ESTIMATE + order], start + n, four, state.estimates[order, n, four])
+                estimate -= state.estimates[order, n, four]
+            write(out[ESTIMATE], start + n, four, estimate)
 
 
 @helper
 def _shift(lines: Array, by: int) -> None:
-    for column in range(len(lines)):
-        for k in range(lines.shape[1] - TILE):
-            lines[column, k] = lines[column, k + by]
+    for four in fours(lines.shape[1]):
+        for k in range(len(lines) - TILE):
+            lines[k, four] = lines[k + by, four]
 
 
 @helper
-def _adapt(lead: int, steps: Array, terms: Terms, state: Filters, rule: FilterRule, parts: Array) -> None:
-    """A gradient rule. Writes the whole estimate in the first layer of `parts`, and its higher orders in the rest."""
+def _adapt(state: Filters, lead: int, steps: Array, count: int) -> None:
+    """Makes one lead's estimates by a gradient rule."""
     weights, direction, gain = state.weights[lead], state.directions[lead], state.gains[lead]
-    wanted, edges, peak = state.waiting[lead], terms.edges, state.lead_levels.peak[lead]
-    knee_squared = (KNEE * peak) ** 2
-    for n in range(parts.shape[1]):
-        row = state.rows[n]
+    edges, peak = state.terms.edges, state.lead_levels.peak[lead]
+    knee_squared = KNEE * peak * KNEE * peak
+    for n in range(count):
+        row, wanted = state.rows[n], state.waiting[n, lead]
         estimate, energy = update_and_filter(weights, gain, direction, steps, row)
-        error = wanted[n] - estimate
+        error = wanted - estimate
         kept = 1.0  # the share of the estimate that is subtracted
-        if rule.normalised:
-            gain = min(max(error, -peak), peak)
+        if state.normalised:
+            gain = clip(error, -peak, peak)
             damping = 1 + energy
-            if rule.fourth:
+            if state.fourth:
                 gain *= min(error * error, knee_squared)
                 damping *= knee_squared
-            gain *= 1 / damping if abs(wanted[n]) <= ARTEFACT * peak and peak > FLAT else 0.0
-            limit = ARTEFACT * max(peak, abs(wanted[n]))
+            gain *= 1 / damping if abs(wanted) <= ARTEFACT * peak and peak > FLAT else 0.0
+            limit = ARTEFACT * max(peak, abs(wanted))
             if abs(estimate) > limit:  # an artefact in the reference must not reach the lead whole
                 kept = limit / abs(estimate)
         elif abs(estimate) <= HUGE:
-            gain = error**3 if rule.fourth else error
+            gain = error * error * error if state.fourth else error
         else:  # the plain rule has diverged
             _restart(state, lead)
-            estimate, gain = 0.0, 0.0
-        parts[0, n, lead] = kept * estimate
-        for order in range(1, min(len(parts), len(edges) - 1)):
+            estimate = gain = 0.0
+        state.estimates[0, n, lead] = kept * estimate
+        for order in range(1, min(len(state.estimates), len(edges) - 1)):
             own = slice(edges[order], edges[order + 1])
-            parts[order, n, lead] = kept * dot(weights[own], row[own])
+            state.estimates[order, n, lead] = kept * dot(weights[own], row[own])
     state.gains[lead] = gain
 
 
-@kernel
+@helper
 def update_and_filter(weights: Array, gain: float, direction: Array, steps: Array, row: Array) -> tuple[float, float]:
     """Makes the last sample's update, w += gain * direction, and returns w . x and x . steps * x for this one.
 
     Taking w . x as (old w) . x + gain * (direction . x) lets the sums start before the gain is known.
     """
     before = change = energy = 0.0
-    for k in range(len(weights)):
-        x, w, old = row[k], weights[k], direction[k]
-        new = steps[k] * x
+    for four in fours(len(weights)):
+        x, w, old = row[four], weights[four], direction[four]
+        direction[four] = new = steps[four] * x
+        weights[four] = w + gain * old
         before += w * x
         change += old * x
         energy += new * x
-        weights[k] = w + gain * old
-        direction[k] = new
-    return before + gain * change, energy
+    return sum_of(before) + gain * sum_of(change), sum_of(energy)
 
 
 @helper
-def _follow_levels(terms: Terms, state: Filters, rule: FilterRule) -> None:
-    """Sizes the steps to the references, and restarts the filters that no longer fit their lead."""
-    references, leads = state.reference_levels, state.lead_levels
+def _follow_levels(state: Filters) -> None:
+    """Sizes the rule to the references, and restarts the filters that no longer fit their lead."""
+    terms, references, leads = state.terms, state.reference_levels, state.lead_levels
     if state.seen[0]:
-        close_segment(references, rule.segment)
-        close_segment(leads, rule.segment)
-    if rule.least_squares:
-        return
-    groups = len(state.steps)
-    width, members = len(references.peak) // groups, len(state.weights) // groups
-    for group in range(groups):
-        for k in range(len(terms.rate)):
-            column = group * width + terms.reference[k]
-            peak = references.peak[column]
-            size = peak ** (terms.order[k] - 1)
-            state.steps[group, k] = terms.rate[k] / (references.power[column] * size**2) if peak > FLAT else 0.0
-        for lead in range(group * members, (group + 1) * members):
+        close_segment(references, state.segment)
+        close_segment(leads, state.segment)
+    for lead in range(len(state.weights)):
+        first = lead // state.members * state.references
+        fall = larger(leads.former_peak[lead] / leads.peak[lead], 1.0)
+        power = peak = 0.0
+        jumped = False
+        for column in range(first, first + state.references):
+            power += references.power[column]
+            peak = larger(peak, references.peak[column])
+            former = references.former_peak[column]
+            jumped |= (former > FLAT) & (fall * references.peak[column] > GAIN_STEP * former)
+        state.sums.usual_power[lead] = terms.taps * power
+        state.guard.trusted[lead] = peak >= state.guard.min_reference * leads.peak[lead]
+        if jumped and not state.least_squares:
             # Weights learned at a higher gain would take minutes to fade where the reference is weak.
-            fall = leads.former_peak[lead] / leads.peak[lead]
-            for column in range(group * width, (group + 1) * width):
-                former = references.former_peak[column]
-                if former > FLAT and max(fall, 1.0) * references.peak[column] > GAIN_STEP * former:
-                    _restart(state, lead)
-                    break
+            _restart(state, lead)
+    for group in range(len(state.steps)):
+        for k in range(len(terms.rate)):
+            column = group * state.references + terms.reference[k]
+            peak, power = references.peak[column], references.power[column]
+            for _ in range(1, terms.order[k]):
+                power *= peak * peak
+            state.steps[group, k] = where(peak > FLAT, terms.rate[k] / power, 0.0)
 
 
 @helper
 def _restart(state: Filters, lead: int) -> None:
     state.restarts[lead] += 1
     state.gains[lead] = 0.0
-    for k in range(state.weights.shape[1]):
-        state.weights[lead, k] = 0.0
+    for four in fours(state.weights.shape[1]):
+        state.weights[lead, four] = 0.0
 
 
 class AdaptiveFilter(AdaptiveNode):
     """The part of a node that drives `run_filters`."""
 
-    _parts: tuple[str, ...] = ("estimate",)
+    _parts = 1  # the planes that the estimate is split into
 
     @property
     def restarts(self) -> int:
@@ -249,14 +249,13 @@ class AdaptiveFilter(AdaptiveNode):
             not paired or references == leads.width,
             f"paired needs one reference for each of the {leads.width} leads, and there are {references}",
         )
-        self._fs = leads.fs
+        self._fs, self._rule = leads.fs, rule
         self._groups = leads.width if paired else 1
         self._lookahead, self._memory = max(0, -lag), taps - 1 + max(0, lag)
         self._terms = lay_out(taps, references // self._groups, rates, normalised)
         self._solved = len(self._terms.rate) if rule == "rls" else 0
         require(self._solved <= MAX_WEIGHTS, f"the rule 'rls' takes at most {MAX_WEIGHTS} weights; use fewer taps")
         warm_up = self._hold(leads.fs, [leads.width, references], self.settings.rehearsals)
-        self._rule = FilterRule(rule == "lmf", normalised, rule == "rls", self._segment)
         return dict.fromkeys(self.outputs, leads.delayed(self._lookahead, warm_up))
 
     def _guard(self, leads: int) -> Guard:
@@ -265,22 +264,33 @@ class AdaptiveFilter(AdaptiveNode):
     def _start(self, *opening: Array) -> None:
         leads, references = opening
         count, rate = leads.shape[1], self._terms.rate
+        columns, terms = padded(count), padded(len(rate))
         self._state = Filters(
-            weights=np.zeros((count, len(rate))),
+            terms=self._terms,
+            weights=np.zeros((count, terms)),
             gains=np.zeros(count),
-            directions=np.zeros((count, len(rate))),
-            steps=np.zeros((self._groups, len(rate))),
-            lines=np.zeros((references.shape[1], self._memory + TILE)),
-            waiting=np.zeros((count, self._lookahead + TILE)),
-            rows=np.zeros((TILE, len(rate))),
+            directions=np.zeros((count, terms)),
+            steps=np.zeros((self._groups, terms)),
+            lines=np.zeros((self._memory + TILE, padded(references.shape[1]))),
+            waiting=np.zeros((self._lookahead + TILE, columns)),
+            rows=np.zeros((TILE, terms)),
+            estimates=np.zeros((self._parts, TILE, columns)),
             lead_levels=Levels.of(leads, self._segment),
             reference_levels=Levels.of(references, self._segment),
             seen=np.zeros(1, np.int64),
             restarts=np.zeros(count, np.int64),
-            sums=least_squares(self._groups, count, self._solved, self._fs, self.settings.adapt_s),
+            sums=least_squares(
+                count, self._groups > 1, self._solved, self._terms.taps, self._fs, self.settings.adapt_s
+            ),
             guard=self._guard(count),
+            members=count // self._groups,
+            references=references.shape[1] // self._groups,
+            segment=self._segment,
+            fourth=self._rule == "lmf",
+            normalised=self.settings.normalised,
+            least_squares=self._rule == "rls",
         )
-        self._state.steps[:] = rate
+        self._state.steps[:, : len(rate)] = rate
         self._early = self._lookahead  # outputs that would belong to the time before the first sample
 
     def _rewind(self) -> None:
@@ -288,15 +298,17 @@ class AdaptiveFilter(AdaptiveNode):
         self._state.waiting.fill(0)
         self._early = self._lookahead
 
-    def _advance(self, *blocks: Array) -> dict[str, Any]:
-        leads, references = blocks
-        residual, parts = np.empty(leads.shape), np.zeros((len(self._parts), *leads.shape))
-        run_filters(as_block(leads), as_block(references), self._terms, self._state, self._rule, residual, parts)
+    def _advance(self, leads: Array, references: Array) -> dict[str, Any]:
+        rows, (width, reference_width) = len(leads), self._widths
+        out = np.empty((1 + self._parts, rows, width))
+        run_filters(self._state, as_block(leads, (rows, width)), as_block(references, (rows, reference_width)), out)
         if self._early:
-            residual, parts = residual[self._early :], parts[:, self._early :]
-            self._early = max(0, self._early - len(leads))
-        return dict(zip(self._parts, parts, strict=True), residual=residual)
+            out = out[:, self._early :]
+            self._early = max(0, self._early - rows)
+        return self._named(out)
+
+    def _named(self, out: Array) -> dict[str, Any]:
+        return {"residual": out[RESIDUAL], "estimate": out[ESTIMATE]}
 
     def flush(self) -> dict[str, Any]:
-        levels = self._state.lead_levels, self._state.reference_levels
-        return self._finish(*(np.zeros((self._lookahead, len(level.peak))) for level in levels))
+        return self._finish(*(np.zeros((self._lookahead, width)) for width in self._widths))

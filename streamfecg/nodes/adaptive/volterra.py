@@ -91,7 +91,7 @@ class VolterraPredictor(AdaptiveFilter):
 
     inputs = {"leads": SIGNAL}
     outputs = {"linear": SIGNAL, "quadratic": SIGNAL, "cubic": SIGNAL, "residual": SIGNAL}
-    _parts = ("linear", "quadratic", "cubic")
+    _parts = 3
 
     @dataclass(frozen=True)
     class Settings(_Settings):
@@ -111,10 +111,13 @@ class VolterraPredictor(AdaptiveFilter):
         return self._prepare(leads, leads.width, paired=True, lag=s.delay, rates=rates, rule=s.rule)
 
     def process(self, leads: Array) -> dict[str, Any]:
-        return self._push(leads, leads)
+        return self._warm_up(leads, leads) if self._opening else self._advance(leads, leads)
 
     def quiet_until_s(self) -> float:
         return NEVER
+
+    def _named(self, out: Array) -> dict[str, Any]:
+        return dict(zip(("residual", "linear", "quadratic", "cubic"), out, strict=True))
 
 
 class VolterraCanceller(Canceller):

@@ -55,9 +55,9 @@ def build_rows(lines: Array, first: int, references: int, count: int, terms: Ter
     """Fills `count` rows from the delay lines `first` onwards."""
     for reference in range(references):
         for tap in range(terms.taps):
-            line, term = lines[first + reference, tap:], np.uint64(reference * terms.taps + tap)
+            column, term = np.uint64(first + reference), np.uint64(reference * terms.taps + tap)
             for n in range(count):
-                rows[n, term] = line[n]
+                rows[n, term] = lines[n + tap, column]
     for k in range(len(terms.products)):
         term, left, right = np.uint64(references * terms.taps + k), terms.products[k, 0], terms.products[k, 1]
         for n in range(count):

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, clip, quantile, records
+from streamfecg.kernels.dsp import LIMIT_UV, TINY, clip, quantile
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import Four, Lanes, any_of, larger, padded, where
+from streamfecg.kernels.state import State
 
 STATUSES = ("good", "flat", "railed", "noisy", "missing")
 GOOD, FLAT, RAILED, NOISY, MISSING = range(5)
@@ -23,71 +27,72 @@ OPENING = 5  # samples that have no past to be compared with; at any rate, none 
 REPORT_AFTER_S = 0.5  # a status is announced once it has lasted this long
 
 
-def lead_records(count: int) -> Array:
-    return records(
-        count,
-        value=0.0,  # the last sample that was present
-        origin=math.nan,  # the first one
-        present=0,
-        steepest=0.0,
-        doubted=False,
-        largest=0.0,
-        absent_for=0,
-        stuck_for=0,
-        low=math.inf,  # this and the next four are of the present stretch
-        high=-math.inf,
-        at_low=0,
-        at_high=0,
-        stretch=0,
-        pinned=False,
-        fault=GOOD,
-        fault_until=-1.0,  # input index
-        power=0.0,
-        fourth=0.0,
-        seen=0,
-        noisy=False,
-        status=GOOD,
-        status_for=0,
-        reported=-1,
-    )
+class Leads(State):
+    """Each array has a number for each lead; a truth is 1 or 0."""
+
+    value: Array  # the last sample that was present
+    origin: Array  # the first one
+    present: Array
+    steepest: Array
+    doubted: Array
+    largest: Array
+    absent_for: Array
+    stuck_for: Array
+    low: Array  # this and the next four are of the present stretch
+    high: Array
+    at_low: Array
+    at_high: Array
+    stretch: Array
+    pinned: Array
+    fault: Array
+    fault_until: Array  # input index
+    power: Array
+    fourth: Array
+    seen: Array
+    noisy: Array
+    status: Array
+    status_for: Array
+    reported: Array
+
+
+def watched_leads(count: int) -> Leads:
+    first = {"low": math.inf, "high": -math.inf, "fault_until": -1.0, "reported": -1.0}
+    return Leads(**{name: np.full(padded(count), first.get(name, 0.0)) for name in Leads.__dataclass_fields__})
 
 
 @helper
-def admit(lead: Record, x: float, index: int, fs: float) -> float:
+def admit(leads: Leads, four: Four, x: Lanes, index: int, fs: float) -> Lanes:
     """Takes one input sample, and returns it with gaps held, relative to the lead's first sample."""
-    if not abs(x) <= LIMIT_UV:
-        lead.absent_for += 1
-        if math.isnan(lead.origin) or lead.absent_for > MISSING_AFTER_S * fs:
-            lead.fault, lead.fault_until = MISSING, index
-            if math.isnan(lead.origin):
-                return 0.0
-        return lead.value - lead.origin
-    lead.absent_for = 0
-    lead.present += 1
-    if lead.present == 1:
-        lead.origin = x
-    step = abs(x - lead.value) if lead.present > 1 else 0.0
-    lead.doubted = lead.present > OPENING and step > WILD * lead.steepest and not lead.doubted  # a real step is late
-    if lead.doubted:
-        return lead.value - lead.origin
-    lead.steepest = max(step, lead.steepest * (1 - 1 / (SLOPE_MEMORY_S * fs)))
-    if _is_pinned(lead, x, fs):
-        lead.fault, lead.fault_until = RAILED, index
-    if x != lead.value:
-        lead.value, lead.stuck_for = x, 0
-        lead.largest = max(lead.largest, abs(x))
-    else:
-        lead.stuck_for += 1
-        if lead.stuck_for > STUCK_AFTER_S * fs:
-            lead.fault, lead.fault_until = RAILED if abs(x) > RAIL_MARGIN * lead.largest else FLAT, index
-    return x - lead.origin
+    here, last, steepest = abs(x) <= LIMIT_UV, leads.value[four], leads.steepest[four]
+    leads.absent_for[four] = absent_for = where(here, 0.0, leads.absent_for[four] + 1)
+    leads.present[four] = present = leads.present[four] + here
+    leads.origin[four] = origin = where(here & (present == 1), x, leads.origin[four])
+
+    step = where(present > 1, abs(x - last), 0.0)
+    doubted = (present > OPENING) & (step > WILD * steepest) & (leads.doubted[four] == 0)  # a real step is late
+    leads.doubted[four] = where(here, doubted, leads.doubted[four])
+    taken = here & ~doubted
+    leads.steepest[four] = where(taken, larger(step, steepest * (1 - 1 / (SLOPE_MEMORY_S * fs))), steepest)
+    leads.value[four] = x = where(taken, x, last)
+
+    pinned = taken & _is_pinned(leads, four, x, taken, fs)
+    leads.largest[four] = largest = larger(leads.largest[four], abs(x))
+    leads.stuck_for[four] = stuck_for = where(x == last, leads.stuck_for[four] + taken, 0.0)
+    stuck = taken & (stuck_for > STUCK_AFTER_S * fs)
+    missing = (present == 0) | (absent_for > MISSING_AFTER_S * fs)
+    faulty = missing | stuck | pinned
+    if any_of(faulty):
+        fault = where(missing, MISSING, where(stuck & (abs(x) <= RAIL_MARGIN * largest), FLAT, RAILED))
+        leads.fault[four] = where(faulty, fault, leads.fault[four])
+        leads.fault_until[four] = where(faulty, index, leads.fault_until[four])
+    return x - origin
 
 
 @helper
-def opened_wildly(lead: Record, first: Array) -> bool:
+def opened_wildly(leads: Leads, c: int, first: Array) -> bool:
     """Takes each of a lead's `first` samples. If one proves wild, as a cut line's is, the lead starts afresh."""
-    first[lead.present - 1] = lead.value
-    if lead.present < OPENING:
+    first[int(leads.present[c]) - 1] = leads.value[c]
+    if leads.present[c] < OPENING:
         return False
     level = quantile(first, 0.5)
     for i in range(OPENING):
@@ -95,50 +100,51 @@ def opened_wildly(lead: Record, first: Array) -> bool:
     usual = quantile(first, 0.5)
     if first[OPENING - 1] <= WILD * usual:
         return False
-    lead.origin, lead.value, lead.largest, lead.steepest = level, level, abs(level), usual
+    leads.origin[c], leads.value[c], leads.largest[c], leads.steepest[c] = level, level, abs(level), usual
     return True
 
 
 @helper
-def _is_pinned(lead: Record, x: float, fs: float) -> bool:
+def _is_pinned(leads: Leads, four: Four, x: Lanes, taken: Lanes, fs: float) -> Lanes:
     """An open input follows the mains from rail to rail. Sampling that gives slow, regular pulses, much like a heart's.
 
     A lead that is simply stuck is left to the quicker test, which also sees at once when it moves again.
     """
-    lead.at_low = 1 if x < lead.low else lead.at_low + (x == lead.low and lead.stuck_for < BRIEFLY_S * fs)
-    lead.at_high = 1 if x > lead.high else lead.at_high + (x == lead.high and lead.stuck_for < BRIEFLY_S * fs)
-    lead.low, lead.high, lead.stretch = min(lead.low, x), max(lead.high, x), lead.stretch + 1
-    if lead.stretch >= PINNED_OVER_S * fs:
-        lead.pinned = max(lead.at_low, lead.at_high) > PINNED_SHARE * lead.stretch
-        lead.low, lead.high, lead.stretch = math.inf, -math.inf, 0
-    return lead.pinned
+    low, high, brief = leads.low[four], leads.high[four], taken & (leads.stuck_for[four] < BRIEFLY_S * fs)
+    lower, higher = taken & (x < low), taken & (x > high)
+    leads.at_low[four] = at_low = where(lower, 1.0, leads.at_low[four] + (brief & (x == low)))
+    leads.at_high[four] = at_high = where(higher, 1.0, leads.at_high[four] + (brief & (x == high)))
+    low, high, stretch = where(lower, x, low), where(higher, x, high), leads.stretch[four] + taken
+    over = stretch >= PINNED_OVER_S * fs
+    if any_of(over):
+        leads.pinned[four] = where(over, larger(at_low, at_high) > PINNED_SHARE * stretch, leads.pinned[four])
+        low, high, stretch = where(over, math.inf, low), where(over, -math.inf, high), where(over, 0.0, stretch)
+    leads.low[four], leads.high[four], leads.stretch[four] = low, high, stretch
+    return leads.pinned[four] > 0
 
 
 @helper
-def judge(lead: Record, narrow: float, usable: bool, fs: float) -> bool:
-    """Takes one conditioned sample, and says whether `lead.reported` has changed."""
-    if usable:
-        lead.seen += 1
-        step = clip(1 / lead.seen, 1 / (NOISE_MEMORY_S * fs), 1.0)
-        square = narrow * narrow
-        lead.power += step * (square - lead.power)
-        lead.fourth += step * (square * square - lead.fourth)
-        limit = CLEAN_KURTOSIS if lead.noisy else NOISY_KURTOSIS
-        lead.noisy = lead.seen > NOISE_MEMORY_S * fs and lead.fourth < limit * lead.power**2 + TINY**2
-    status = (NOISY if lead.noisy else GOOD) if usable else lead.fault
-    lead.status_for = lead.status_for + 1 if status == lead.status else 0
-    lead.status = status
-    if status == lead.reported or lead.status_for < REPORT_AFTER_S * fs:
-        return False
-    lead.reported = status
-    return True
+def judge(leads: Leads, four: Four, narrow: Lanes, usable: Lanes, fs: float) -> Lanes:
+    """Takes one conditioned sample, and says whether `reported` has changed."""
+    leads.seen[four] = seen = leads.seen[four] + usable
+    step, square = where(usable, 1 / clip(seen, 1.0, NOISE_MEMORY_S * fs), 0.0), narrow * narrow
+    leads.power[four] = power = leads.power[four] + step * (square - leads.power[four])
+    leads.fourth[four] = fourth = leads.fourth[four] + step * (square * square - leads.fourth[four])
+    limit = where(leads.noisy[four] > 0, CLEAN_KURTOSIS, NOISY_KURTOSIS)
+    leads.noisy[four] = noisy = (seen > NOISE_MEMORY_S * fs) & (fourth < limit * power * power + TINY * TINY)
+    status = where(usable, where(noisy, NOISY, GOOD), leads.fault[four])
+    leads.status_for[four] = status_for = where(status == leads.status[four], leads.status_for[four] + 1, 0.0)
+    leads.status[four] = status
+    changed = (status != leads.reported[four]) & (status_for >= REPORT_AFTER_S * fs)
+    leads.reported[four] = where(changed, status, leads.reported[four])
+    return changed
 
 
 @helper
-def settled_for(leads: Array, fs: float) -> int:
-    """How many more conditioned samples can pass before any lead's report may change."""
-    waited = 0
-    for lead in leads:
-        if lead.status != lead.reported:
-            waited = max(waited, lead.status_for + 1)
-    return int(REPORT_AFTER_S * fs) - waited
+def settled_for(leads: Leads, count: int, fs: float) -> int:
+    """How many more conditioned samples can pass before the report of any of so many leads may change."""
+    waited = 0.0
+    for c in range(count):
+        if leads.status[c] != leads.reported[c]:
+            waited = max(waited, leads.status_for[c] + 1)
+    return int(REPORT_AFTER_S * fs) - int(waited)

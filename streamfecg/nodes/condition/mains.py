@@ -6,7 +6,6 @@ amplitudes of the fundamental turn, and the oscillator is steered by how fast th
 
 from __future__ import annotations
 
-import cmath
 import math
 
 import numpy as np
@@ -14,10 +13,12 @@ import numpy as np
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip, records
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, larger, padded, sum_of, where
 from streamfecg.kernels.state import State
 
 NOMINAL_HZ = (50.0, 60.0)
 HARMONICS = 3
+TONES = len(NOMINAL_HZ) * HARMONICS
 DRIFT_HZ = 1.0
 MEMORY_S = 0.4  # of the amplitudes: a notch 0.8 Hz wide
 STEERING_S = 1.0
@@ -27,23 +28,22 @@ STEER_EVERY = 10  # samples
 class Mains(State):
     oscillators: Array
     phasors: Array  # (tones,): each oscillator's harmonics at this sample
-    amplitudes: Array  # (leads, tones)
-    earlier: Array  # (leads, oscillators): the fundamental's amplitude when last steered
-    leads: Array
+    real: Array  # (tones, leads): the two parts of the amplitudes
+    imag: Array
+    earlier_real: Array  # (oscillators, leads): those of the fundamental when last steered
+    earlier_imag: Array
+    seen: Array  # samples of each lead
+    level: Array  # of what remains of each lead
 
 
 def mains(fs: float, leads: int) -> Mains:
     oscillators = records(len(NOMINAL_HZ), nominal_hz=0.0, hz=0.0, phasor=1 + 0j, step=0j)
     oscillators["hz"] = oscillators["nominal_hz"] = NOMINAL_HZ
     oscillators["step"] = np.exp(2j * np.pi * oscillators["hz"] / fs)
-    tones = len(NOMINAL_HZ) * HARMONICS
-    return Mains(
-        oscillators,
-        np.zeros(tones, complex),
-        np.zeros((leads, tones), complex),
-        np.zeros((leads, len(NOMINAL_HZ)), complex),
-        records(leads, seen=0, level=0.0),
-    )
+    real, imag = np.zeros((2, TONES, padded(leads)))
+    earlier_real, earlier_imag = np.zeros((2, len(NOMINAL_HZ), padded(leads)))
+    seen, level = np.zeros((2, padded(leads)))
+    return Mains(oscillators, np.zeros(TONES, complex), real, imag, earlier_real, earlier_imag, seen, level)
 
 
 @helper
@@ -60,11 +60,11 @@ def advance(state: Mains, index: int, fs: float) -> None:
 
 
 @helper
-def hum(state: Mains, lead: int) -> float:
+def hum(state: Mains, four: Four) -> Lanes:
     total = 0.0
-    for tone in range(len(state.phasors)):
-        amplitude, phasor = state.amplitudes[lead, tone], state.phasors[tone]
-        total += amplitude.real * phasor.real + amplitude.imag * phasor.imag
+    for tone in range(TONES):
+        phasor = state.phasors[tone]
+        total += state.real[tone, four] * phasor.real + state.imag[tone, four] * phasor.imag
     return total
 
 
@@ -75,36 +75,43 @@ def hum_ahead(state: Mains, lead: int, ahead_s: float) -> float:
     for k in range(len(state.oscillators)):
         for h in range(2):
             tone = k * HARMONICS + h
-            turn = cmath.rect(1.0, 2 * math.pi * (h + 1) * state.oscillators[k].hz * ahead_s)
-            total += (state.amplitudes[lead, tone].conjugate() * state.phasors[tone] * turn).real
+            phasor = state.phasors[tone] * _turn((h + 1) * state.oscillators[k].hz * ahead_s)
+            total += state.real[tone, lead] * phasor.real + state.imag[tone, lead] * phasor.imag
     return total
 
 
 @helper
-def learn(state: Mains, lead: int, error: float, fs: float) -> None:
+def learn(state: Mains, four: Four, error: Lanes, usable: Lanes, fs: float) -> None:
     """`error` is what remains after subtracting the hum, without its baseline."""
-    own = state.leads[lead]
-    own.seen += 1
+    state.seen[four] += usable
     # At first a plain average, so that strong hum is gone within a few cycles.
-    step = max(1 / (0.5 * own.seen + 4 * HARMONICS), 1 / (MEMORY_S * fs))
-    own.level += step * (abs(error) - own.level)
-    error /= 1 + (error / (3 * own.level + TINY)) ** 4  # or each QRS would ring in the notch
-    for tone in range(len(state.phasors)):
-        state.amplitudes[lead, tone] += (2 * step * error) * state.phasors[tone]
+    step = where(usable, larger(1 / (0.5 * state.seen[four] + 4 * HARMONICS), 1 / (MEMORY_S * fs)), 0.0)
+    state.level[four] += step * (abs(error) - state.level[four])
+    excess = error / (3 * state.level[four] + TINY)
+    pull = 2 * step * error / (1 + excess * excess * excess * excess)  # or each QRS would ring in the notch
+    for tone in range(TONES):
+        phasor = state.phasors[tone]
+        state.real[tone, four] += pull * phasor.real
+        state.imag[tone, four] += pull * phasor.imag
 
 
 @helper
 def _steer(state: Mains, k: int, index: int, fs: float) -> None:
     oscillator = state.oscillators[k]
     turn, weight = 0.0, 1.0  # the 1 keeps the oscillator still when the hum is below the noise
-    for lead in range(len(state.leads)):
-        now, earlier = state.amplitudes[lead, k * HARMONICS], state.earlier[lead, k]
-        noise = state.leads[lead].level ** 2 + TINY
-        turn += (earlier * now.conjugate()).imag / noise
-        weight += (now.real**2 + now.imag**2) / noise
-        state.earlier[lead, k] = now
+    for four in fours(len(state.level)):
+        real, imag = state.real[k * HARMONICS, four], state.imag[k * HARMONICS, four]
+        noise = state.level[four] * state.level[four] + TINY
+        turn += sum_of((state.earlier_imag[k, four] * real - state.earlier_real[k, four] * imag) / noise)
+        weight += sum_of((real * real + imag * imag) / noise)
+        state.earlier_real[k, four], state.earlier_imag[k, four] = real, imag
     steering_s = clip(0.5 * index / fs, 0.25 * STEERING_S, STEERING_S)
     offset_hz = oscillator.hz - oscillator.nominal_hz + turn / weight / (2 * math.pi * steering_s)
     oscillator.hz = oscillator.nominal_hz + clip(offset_hz, -DRIFT_HZ, DRIFT_HZ)
-    oscillator.step = cmath.rect(1.0, 2 * math.pi * oscillator.hz / fs)
-    oscillator.phasor *= 1.5 - 0.5 * (oscillator.phasor.real**2 + oscillator.phasor.imag**2)  # back onto the circle
+    oscillator.step = _turn(oscillator.hz / fs)
+    oscillator.phasor *= 1.5 - 0.5 * (oscillator.phasor * oscillator.phasor.conjugate()).real  # back onto the circle
+
+
+@helper
+def _turn(cycles: float) -> complex:
+    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))

@@ -10,18 +10,20 @@ import numpy as np
 
 from streamfecg.events import Notice
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
-from streamfecg.kernels.dsp import biquad, biquads, records
+from streamfecg.kernels.dsp import BiquadBank, biquad_bank, filter_four, records
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.lanes import Lanes, any_of, fours, padded, read, where, write
 from streamfecg.kernels.state import State
 from streamfecg.nodes.condition.lead_status import (
     MISSING_AFTER_S,
     OPENING,
     STATUSES,
+    Leads,
     admit,
     judge,
-    lead_records,
     opened_wildly,
     settled_for,
+    watched_leads,
 )
 from streamfecg.nodes.condition.mains import Mains, advance, hum, hum_ahead, learn, mains
 from streamfecg.nodes.condition.resampler import Resampler, resampler, store, value_at
@@ -33,14 +35,19 @@ NARROW, WIDE, USABLE, CHANGE = range(4)  # the planes of the kernel's output
 
 class _State(State):
     clock: Array
-    leads: Array
+    leads: Leads
     openings: Array
-    joins: Array
+    sample: Array  # the newest input, as admitted
+    last: Array  # each lead's newest sample without hum ...
+    offset: Array  # ... and what is taken off it, so that it resumes without a step
+    broken: Array
     resampler: Resampler
     mains: Mains
-    baseline: Array
-    high_pass: Array
-    low_pass: Array
+    baseline: BiquadBank
+    high_pass: BiquadBank
+    low_pass: BiquadBank
+    fs: float
+    cancels_mains: bool
 
 
 class Condition(Node):
@@ -78,16 +85,22 @@ class Condition(Node):
         self._names = leads.channels + (reference.channels if reference else ())
         self._abdominal, self._ratio = leads.width, FS / leads.fs
         count = len(self._names)
+        sample, last, offset, broken = np.zeros((4, padded(count)))
         self._state = _State(
-            records(1, fs=float(leads.fs), taken=0, made=0, cancels_mains=settings.mains),
-            lead_records(count),
+            records(1, taken=0, made=0),
+            watched_leads(count),
             np.zeros((count, OPENING)),
-            records(count, last=0.0, offset=0.0, broken=False),
+            sample,
+            last,
+            offset,
+            broken,
             resampler(leads.fs, FS, count, DELAY),
             mains(FS, count),
-            biquads(count, FS, settings.baseline_hz, "high"),
-            biquads(count, FS, settings.low_hz, "high"),
-            biquads(count, FS, settings.high_hz, "low"),
+            biquad_bank(count, FS, settings.baseline_hz, "high"),
+            biquad_bank(count, FS, settings.low_hz, "high"),
+            biquad_bank(count, FS, settings.high_hz, "low"),
+            leads.fs,
+            settings.mains,
         )
         self._made = self._quiet = 0  # samples; no status can change in so many more
         waited = math.ceil(leads.delay * self._ratio)
@@ -108,16 +121,18 @@ class Condition(Node):
 
     def flush(self) -> dict[str, Any]:
         owed = math.ceil(self._state.clock["taken"][0] * self._ratio) - self._made
-        return self._run(np.tile(self._state.leads["value"], (math.ceil((DELAY + 2) / self._ratio), 1)), owed)
+        held = self._state.leads.value[: len(self._names)]
+        return self._run(np.tile(held, (math.ceil((DELAY + 2) / self._ratio), 1)), owed)
 
     def _run(self, block: Array, room: int) -> dict[str, Any]:
-        out = np.empty((4, room, len(self._names)))
-        made, changes, self._quiet = _condition(self._state, as_block(block), out)
+        count = len(self._names)
+        out = np.empty((4, room, count))
+        made, changed, self._quiet = _condition(self._state, as_block(block, (len(block), count)), out)
         outputs: dict[str, Any] = {"narrow": out[NARROW, :made], "wide": out[WIDE, :made], "usable": out[USABLE, :made]}
-        if (split := self._abdominal) < len(self._names):
+        if (split := self._abdominal) < count:
             thoracic = {"reference": outputs["narrow"][:, split:], "reference_wide": outputs["wide"][:, split:]}
             outputs = {name: both[:, :split] for name, both in outputs.items()} | thoracic
-        if changes:
+        if changed:
             outputs["status"] = [
                 self._notice(self._made + int(row), self._names[lead], STATUSES[int(out[CHANGE, row, lead])])
                 for row, lead in np.argwhere(out[CHANGE, :made] >= 0)
@@ -131,54 +146,66 @@ class Condition(Node):
 
 
 @block_kernel
-def _condition(state: _State, block: Array, out: Array) -> tuple[int, int, int]:
-    clock = state.clock[0]
-    made = changes = 0
+def _condition(state: _State, block: Array, out: Array) -> tuple[int, bool, int]:
+    """Returns the samples made, whether a status has changed, and the samples in which none can."""
+    clock, leads, count = state.clock[0], state.leads, block.shape[1]
+    made, changed = 0, False
     for row in range(len(block)):
-        for c in range(block.shape[1]):
-            lead = state.leads[c]
-            x = admit(lead, block[row, c], clock.taken, clock.fs)
-            if lead.present <= OPENING and not lead.absent_for and opened_wildly(lead, state.openings[c]):
-                state.resampler.lines[c, :] = x = 0.0
-            if 0 < lead.absent_for <= MISSING_AFTER_S * clock.fs:
-                # The hum goes on through a bridged gap. Held still, it would leave a spike, and regular gaps a pulse.
-                now_s = clock.taken / clock.fs - (clock.made - 1) / FS
-                x += hum_ahead(state.mains, c, now_s) - hum_ahead(state.mains, c, now_s - lead.absent_for / clock.fs)
-            store(state.resampler.lines, c, clock.taken, x)
-        while clock.taken * FS >= (clock.made + DELAY) * clock.fs and made < out.shape[1]:
-            changes += _filter(state, out, made)
+        mending: Lanes = False
+        for four in fours(count):
+            state.sample[four] = admit(leads, four, read(block, row, four), clock.taken, state.fs)
+            absent_for = leads.absent_for[four]
+            mending |= (absent_for == 0) & (leads.present[four] <= OPENING)
+            mending |= (absent_for > 0) & (absent_for <= MISSING_AFTER_S * state.fs)
+        if any_of(mending):
+            _mend(state)
+        for four in fours(count):
+            store(state.resampler, four, clock.taken, state.sample[four])
+        while clock.taken * FS >= (clock.made + DELAY) * state.fs and made < out.shape[1]:
+            changed |= _filter(state, out, made)
             clock.made += 1
             made += 1
         clock.taken += 1
-    return made, changes, settled_for(state.leads, FS)
+    return made, changed, settled_for(leads, count, FS)
 
 
 @helper
-def _filter(state: _State, out: Array, row: int) -> int:
-    """Makes one output sample of every lead, and returns how many of them changed status."""
-    clock = state.clock[0]
-    position = clock.made * clock.fs / FS
-    oldest = (clock.made - DELAY) * clock.fs / FS  # the first input sample under the filter
-    advance(state.mains, clock.made, FS)
-    changes = 0
-    for c in range(len(state.leads)):
-        lead, join = state.leads[c], state.joins[c]
-        usable = lead.fault_until < max(oldest, 0.0)
-        if usable:
-            clean = value_at(state.resampler, c, position) - hum(state.mains, c)
-            if join.broken:
-                join.offset = clean - join.last
-            join.last = clean - join.offset
-        join.broken = not usable
-        wide = biquad(state.baseline[c], join.last)
-        high = biquad(state.high_pass[c], join.last)
-        narrow = biquad(state.low_pass[c], high)
-        if usable and clock.cancels_mains:
-            learn(state.mains, c, high, FS)
-        out[NARROW, row, c] = narrow if usable else 0.0
-        out[WIDE, row, c] = wide if usable else 0.0
-        out[USABLE, row, c] = usable
-        changed = judge(lead, narrow, usable, FS)
-        out[CHANGE, row, c] = lead.reported if changed else -1
-        changes += changed
-    return changes
+def _mend(state: _State) -> None:
+    """Corrects the newest sample of a lead that has opened wildly, or is in a short gap."""
+    clock, leads = state.clock[0], state.leads
+    for c in range(len(state.openings)):
+        absent_s = leads.absent_for[c] / state.fs
+        if leads.present[c] <= OPENING and not absent_s and opened_wildly(leads, c, state.openings[c]):
+            state.resampler.lines[:, c] = state.sample[c] = 0.0
+        if 0 < leads.absent_for[c] <= MISSING_AFTER_S * state.fs:
+            # The hum goes on through a bridged gap. Held still, it would leave a spike, and regular gaps a pulse.
+            now_s = clock.taken / state.fs - (clock.made - 1) / FS
+            state.sample[c] += hum_ahead(state.mains, c, now_s) - hum_ahead(state.mains, c, now_s - absent_s)
+
+
+@helper
+def _filter(state: _State, out: Array, row: int) -> bool:
+    """Makes one output sample of every lead, and says whether any has changed status."""
+    made, leads = state.clock[0].made, state.leads
+    position = made * state.fs / FS
+    oldest = (made - DELAY) * state.fs / FS  # the first input sample under the filter
+    advance(state.mains, made, FS)
+    any_changed: Lanes = False
+    for four in fours(out.shape[2]):
+        usable = leads.fault_until[four] < max(oldest, 0.0)
+        clean = value_at(state.resampler, four, position) - hum(state.mains, four)
+        offset = where(usable & (state.broken[four] > 0), clean - state.last[four], state.offset[four])
+        joined = where(usable, clean - offset, state.last[four])
+        state.last[four], state.offset[four], state.broken[four] = joined, offset, ~usable
+        wide = filter_four(state.baseline, four, joined)
+        high = filter_four(state.high_pass, four, joined)
+        narrow = filter_four(state.low_pass, four, high)
+        if state.cancels_mains:
+            learn(state.mains, four, high, usable, FS)
+        changed = judge(leads, four, narrow, usable, FS)
+        write(out[NARROW], row, four, where(usable, narrow, 0.0))
+        write(out[WIDE], row, four, where(usable, wide, 0.0))
+        write(out[USABLE], row, four, usable)
+        write(out[CHANGE], row, four, where(changed, leads.reported[four], -1.0))
+        any_changed |= changed
+    return any_of(any_changed)

@@ -73,7 +73,7 @@ class FetalLead(AdaptiveNode):
         if beats:
             rows = [self._schedule(beat) for beat in beats if math.isfinite(beat.time_s + beat.emitted_s)]
             self._beats = np.concatenate((self._beats, np.reshape(rows, (-1, 2))))
-        return self._push(leads)
+        return self._warm_up(leads) if self._opening else self._advance(leads)
 
     def quiet_until_s(self) -> float:
         return NEVER
@@ -98,7 +98,7 @@ class FetalLead(AdaptiveNode):
         shape = (round(HISTORY_S * fs), width)
         aim = target(2 * self._half + 1, width)
         # The differences leave the drift out of this first guess at the levels.
-        power = Levels.of(np.diff(opening[0], axis=0), self._segment).power
+        power = Levels.of(np.diff(opening[0], axis=0), self._segment).power[:width]
         self._state = _State(
             records(1, taken=0, beat_hop=-math.inf, searching=False, on_spikes=False),
             np.zeros(shape),
@@ -118,12 +118,13 @@ class FetalLead(AdaptiveNode):
         self._state.wide.fill(0)
         self._state.high_pass["z1"] = self._state.high_pass["z2"] = 0.0
 
-    def _advance(self, *blocks: Array) -> dict[str, Any]:
-        fecg = np.empty((len(blocks[0]), 1))
-        made, used = _combine(self._state, as_block(blocks[0]), self._beats, fecg)
+    def _advance(self, leads: Array) -> dict[str, Any]:
+        rows = len(leads)
+        fecg = np.empty((rows, 1))
+        made, used = _combine(self._state, as_block(leads, (rows, self._widths[0])), self._beats, fecg)
         if used:
             self._beats = self._beats[used:].copy()
-        return {"fecg": fecg[:made]}
+        return {"fecg": fecg if made == rows else fecg[:made]}
 
 
 @block_kernel

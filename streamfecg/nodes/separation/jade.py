@@ -89,7 +89,7 @@ class Jade(AdaptiveNode):
         return {"sources": leads.delayed(0, warm_up).renamed(leads.width, "source")}
 
     def process(self, leads: Array) -> dict[str, Any]:
-        return self._push(leads)
+        return self._warm_up(leads) if self._opening else self._advance(leads)
 
     def flush(self) -> dict[str, Any]:
         return self._finish(np.empty((0, len(self.unmixing))))
@@ -97,6 +97,6 @@ class Jade(AdaptiveNode):
     def _start(self, *opening: Array) -> None:
         self.unmixing = jade(opening[0])
 
-    def _advance(self, *blocks: Array) -> dict[str, Any]:
+    def _advance(self, leads: Array) -> dict[str, Any]:
         # Not a matrix product, whose rounding depends on the length of the block.
-        return {"sources": np.einsum("nj,ij->ni", bounded_block(blocks[0]), self.unmixing)}
+        return {"sources": np.einsum("nj,ij->ni", bounded_block(leads), self.unmixing)}

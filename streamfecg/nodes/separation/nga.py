@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from streamfecg.graph import NEVER, SIGNAL, Array, Stream
+from streamfecg.kernels.dsp import finite, padded_dot
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.lanes import Four, Lanes, any_of, fours, pad, padded, read, root, write
 from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
@@ -17,24 +19,27 @@ from streamfecg.nodes.adaptive.adapting import (
     GAIN_STEP,
     AdaptiveNode,
     Levels,
-    bounded,
+    add_to_segment,
     close_segment,
     require,
 )
 
 DITHER = 0.003  # noise that only the learning sees, or it would amplify a flat or repeated lead without end
+DITHER_SAMPLES = 1009
 PAUSE_S = 0.1  # learning rests this long after an artefact
 
 
 class NgaState(State):
-    unmixing: Array  # W, for the scaled leads
+    """Here and in `Kalman`, the last axis of each array is padded."""
+
+    unmixing: Array  # W', for the scaled leads: one row for each lead
     scale: Array  # what each lead is multiplied by
     scaled_peak: Array  # the lead's peak when its scale was set
     levels: Levels
     dither: Array  # (samples, leads), used round and round
     x: Array
     y: Array
-    back: Array  # W'y
+    pull: Array  # f(y)
     seen: Array  # one count of samples
     resting: Array  # one count of the samples left in a pause
 
@@ -46,7 +51,6 @@ class Kalman(State):
     variance: Array
     s: Array  # the outputs at unit variance
     spread: Array  # M s
-    innovation: Array
     elimination: Array  # (n, 2n), room to invert A
 
 
@@ -63,20 +67,21 @@ class NgaRule(State):
 
 @block_kernel
 def separate(leads: Array, state: NgaState, kalman: Kalman, rule: NgaRule, sources: Array) -> None:
+    x, y = state.x, state.y
     for n in range(len(leads)):
         if state.seen[0] % rule.segment == 0:
             _follow_levels(state, rule)
-        state.seen[0] += 1
-        k, x, y = state.seen[0], state.x, state.y
-        learn = _scale(leads[n], state, rule)
-        _multiply(state.unmixing, x, sources[n])
+        state.seen[0] = k = state.seen[0] + 1
+        learn = _scale(leads, n, state, rule)
+        for four in fours(len(x)):
+            write(sources, n, four, _times(x, state.unmixing, four))
         if not learn:
             continue
-        dither = state.dither[k % len(state.dither)]
-        for j in range(len(x)):
-            x[j] += dither[j]
-        _multiply(state.unmixing, x, y)
-        _natural_gradient(state.unmixing, y, state.back, rule.step)
+        for four in fours(len(x)):
+            x[four] += state.dither[k % DITHER_SAMPLES, four]
+        for four in fours(len(x)):
+            y[four] = _times(x, state.unmixing, four)
+        _natural_gradient(state.unmixing, y, state.pull, rule.step)
         if rule.period:
             _standardise(y, kalman, rule.forget)
             _track_mixing(x, kalman, rule.drift)
@@ -85,20 +90,17 @@ def separate(leads: Array, state: NgaState, kalman: Kalman, rule: NgaRule, sourc
 
 
 @helper
-def _scale(sample: Array, state: NgaState, rule: NgaRule) -> bool:
-    """Sets x, and tells whether it is fit to learn from."""
-    levels = state.levels
-    alive = False
-    state.resting[0] = max(0, state.resting[0] - 1)
-    for j in range(len(sample)):
-        value = bounded(sample[j])
-        levels.peaks[j, 0] = max(levels.peaks[j, 0], abs(value))
-        levels.powers[j, 0] += value * value
-        state.x[j] = value * state.scale[j]
-        alive |= abs(value) > FLAT and state.scale[j] > 0
-        if abs(value) > ARTEFACT * levels.peak[j] + FLAT and state.scale[j] > 0:
-            state.resting[0] = rule.pause
-    return alive and state.resting[0] == 0
+def _scale(leads: Array, n: int, state: NgaState, rule: NgaRule) -> bool:
+    """Sets x from sample n, and tells whether it is fit to learn from."""
+    alive = artefact = False
+    for four in fours(len(state.x)):
+        value, scale = finite(read(leads, n, four)), state.scale[four]
+        add_to_segment(state.levels, four, value)
+        state.x[four] = value * scale
+        alive |= (abs(value) > FLAT) & (scale > 0)
+        artefact |= (abs(value) > ARTEFACT * state.levels.peak[four] + FLAT) & (scale > 0)
+    state.resting[0] = rule.pause if any_of(artefact) else max(0, state.resting[0] - 1)
+    return any_of(alive) and state.resting[0] == 0
 
 
 @helper
@@ -113,73 +115,57 @@ def _follow_levels(state: NgaState, rule: NgaRule) -> None:
 
 
 @helper
-def _multiply(matrix: Array, vector: Array, product: Array) -> None:
-    for i in range(len(product)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        product[i] = total
-
-
-@helper
-def _activation(y: float) -> float:
-    """Saturates like tanh, as spiky sources need, and balances near unit variance."""
-    return 2 * y / math.sqrt(1 + y * y)
-
-
-@helper
-def _natural_gradient(unmixing: Array, y: Array, back: Array, step: float) -> None:
-    """Equation 5, W += step (I - f(y) y') W, as a rank-one update."""
-    size = 0.0
-    for j in range(len(y)):
-        back[j] = 0.0
-    for i in range(len(y)):
-        size += _activation(y[i]) * y[i]
-        for j in range(len(y)):
-            back[j] += y[i] * unmixing[i, j]
-    step /= 1 + step * size  # no sample can then make W singular
-    for i in range(len(y)):
-        pull = step * _activation(y[i])
-        for j in range(len(y)):
-            unmixing[i, j] = (1 + step) * unmixing[i, j] - pull * back[j]
-
-
-@helper
-def _norm(row: Array) -> float:
+def _times(vector: Array, matrix: Array, four: Four) -> Lanes:
+    """Four elements of vector @ matrix."""
     total = 0.0
-    for j in range(len(row)):
-        total += row[j] * row[j]
-    return math.sqrt(total)
+    for j in range(len(matrix)):
+        total += vector[j] * matrix[j, four]
+    return total
+
+
+@helper
+def _activation(y: Lanes) -> Lanes:
+    """Saturates like tanh, as spiky sources need, and balances near unit variance."""
+    return 2 * y / root(1 + y * y)
+
+
+@helper
+def _natural_gradient(unmixing: Array, y: Array, pull: Array, step: float) -> None:
+    """Equation 5, W += step (I - f(y) y') W, as a rank-one update."""
+    for four in fours(len(y)):
+        pull[four] = _activation(y[four])
+    step /= 1 + step * padded_dot(pull, y)  # no sample can then make W singular
+    for j in range(len(unmixing)):
+        back = step * padded_dot(y, unmixing[j])
+        for four in fours(len(y)):
+            unmixing[j, four] = (1 + step) * unmixing[j, four] - back * pull[four]
 
 
 @helper
 def _standardise(y: Array, kalman: Kalman, forget: float) -> None:
     """Equations 13 to 15."""
-    for i in range(len(y)):
-        kalman.mean[i] += forget * (y[i] - kalman.mean[i])
-        kalman.variance[i] += forget * ((y[i] - kalman.mean[i]) ** 2 - kalman.variance[i])
-        kalman.s[i] = y[i] / math.sqrt(kalman.variance[i] + FLAT)
+    for four in fours(len(y)):
+        kalman.mean[four] += forget * (y[four] - kalman.mean[four])
+        centred = y[four] - kalman.mean[four]
+        kalman.variance[four] += forget * (centred * centred - kalman.variance[four])
+        kalman.s[four] = y[four] / root(kalman.variance[four] + FLAT)
 
 
 @helper
 def _track_mixing(x: Array, kalman: Kalman, drift: float) -> None:
     """Equations 6 to 10, with T = I, Q = drift I and C = I: every lead has the same gain."""
-    mixing, covariance = kalman.mixing, kalman.covariance
-    s, spread, innovation = kalman.s, kalman.spread, kalman.innovation
-    for i in range(len(s)):
+    mixing, covariance, s, spread = kalman.mixing, kalman.covariance, kalman.s, kalman.spread
+    for four in fours(len(s)):
+        spread[four] = _times(s, covariance, four) + drift * s[four]
+    precision = 1 / (1 + padded_dot(s, spread))
+    for four in fours(len(s)):
+        innovation = x[four] - _times(s, mixing, four)
+        for i in range(len(mixing)):
+            gain = spread[i] * precision
+            mixing[i, four] += gain * innovation
+            covariance[i, four] -= gain * spread[four]
+    for i in range(len(covariance)):
         covariance[i, i] += drift
-        innovation[i] = x[i]
-    _multiply(covariance, s, spread)
-    expected = 1.0
-    for i in range(len(s)):
-        expected += s[i] * spread[i]
-        for j in range(len(s)):
-            innovation[j] -= mixing[i, j] * s[i]
-    for i in range(len(s)):
-        gain = spread[i] / expected
-        for j in range(len(s)):
-            mixing[i, j] += gain * innovation[j]
-            covariance[i, j] -= gain * spread[j]
 
 
 @helper
@@ -192,12 +178,14 @@ def _adopt_inverse(kalman: Kalman, unmixing: Array) -> None:
     if not _eliminate(table):
         return
     for i in range(size):
-        # The output's running moments follow its change of scale, or the next hand-over would repeat it.
-        change = _norm(table[i, size:]) / _norm(unmixing[i])
-        kalman.mean[i] *= change
-        kalman.variance[i] *= change**2
+        old = new = 0.0
         for j in range(size):
-            unmixing[i, j] = table[i, size + j]
+            old += unmixing[j, i] * unmixing[j, i]
+            unmixing[j, i] = table[i, size + j]
+            new += unmixing[j, i] * unmixing[j, i]
+        # The output's running moments follow its change of scale, or the next hand-over would repeat it.
+        kalman.mean[i] *= math.sqrt(new / old)
+        kalman.variance[i] *= new / old
 
 
 @helper
@@ -225,17 +213,17 @@ def _eliminate(table: Array) -> bool:
 
 
 def dither(leads: int) -> Array:
-    return DITHER * np.random.default_rng(0).standard_normal((1009, leads))
+    return DITHER * np.random.default_rng(0).standard_normal((DITHER_SAMPLES, leads))
 
 
 def _whitener(opening: Array, levels: Levels) -> Array:
     """The whitening matrix that keeps each output closest to its own lead."""
-    fit = (np.abs(opening) <= ARTEFACT * levels.peak).all(axis=1)
-    x = opening[fit] / np.sqrt(np.maximum(levels.power, FLAT**2))
+    peak, power = levels.peak[: opening.shape[1]], levels.power[: opening.shape[1]]
+    x = opening[(np.abs(opening) <= ARTEFACT * peak).all(axis=1)] / np.sqrt(np.maximum(power, FLAT**2))
     if len(x) <= 4 * x.shape[1]:
         return np.eye(x.shape[1])
     powers, axes = np.linalg.eigh(x.T @ x / len(x))
-    return np.ascontiguousarray(axes / np.sqrt(powers + DITHER**2) @ axes.T)
+    return np.asarray(axes / np.sqrt(powers + DITHER**2) @ axes.T)
 
 
 class Nga(AdaptiveNode):
@@ -262,8 +250,9 @@ class Nga(AdaptiveNode):
     @property
     def unmixing(self) -> Array:
         """The present W: sources = leads @ W.T."""
-        unmixing = np.zeros((len(self._taken), self._width))
-        unmixing[:, self._taken] = self._state.unmixing * self._state.scale
+        count = len(self._taken)
+        unmixing = np.zeros((count, self._width))
+        unmixing[:, self._taken] = self._state.unmixing.T[:count] * self._state.scale[:count]
         return unmixing
 
     def setup(self, leads: Stream) -> dict[str, Stream]:
@@ -276,7 +265,9 @@ class Nga(AdaptiveNode):
         return {"sources": leads.delayed(0, warm_up).renamed(count, "source")}
 
     def process(self, leads: Array) -> dict[str, Any]:
-        return self._push(leads if len(self._taken) == self._width else leads[:, self._taken])
+        if len(self._taken) < self._width:
+            leads = leads.take(self._taken, axis=1)
+        return self._warm_up(leads) if self._opening else self._advance(leads)
 
     def quiet_until_s(self) -> float:
         return NEVER
@@ -291,15 +282,16 @@ class Nga(AdaptiveNode):
         n = opening[0].shape[1]
         levels = Levels.of(opening[0], self._segment)
         unmixing = _whitener(opening[0], levels) if self.settings.whiten else np.eye(n)
-        scale, scaled_peak, x, y, back, mean, s, spread, innovation = (np.zeros(n) for _ in range(9))
+        scale, scaled_peak, x, y, pull, mean, s, spread = np.zeros((8, padded(n)))
         seen, resting = np.zeros(1, np.int64), np.zeros(1, np.int64)
-        self._state = NgaState(unmixing, scale, scaled_peak, levels, dither(n), x, y, back, seen, resting)
-        mixing = np.linalg.inv(unmixing).T.copy()
-        self._kalman = Kalman(mixing, np.eye(n), mean, np.ones(n), s, spread, innovation, np.zeros((n, 2 * n)))
+        self._state = NgaState(pad(unmixing.T), scale, scaled_peak, levels, pad(dither(n)), x, y, pull, seen, resting)
+        mixing = pad(np.linalg.inv(unmixing).T)
+        self._kalman = Kalman(mixing, pad(np.eye(n)), mean, pad(np.ones(n)), s, spread, np.zeros((n, 2 * n)))
 
-    def _advance(self, *blocks: Array) -> dict[str, Any]:
-        sources = np.empty(blocks[0].shape)
-        separate(as_block(blocks[0]), self._state, self._kalman, self._rule, sources)
+    def _advance(self, leads: Array) -> dict[str, Any]:
+        shape = len(leads), len(self._taken)
+        sources = np.empty(shape)
+        separate(as_block(leads, shape), self._state, self._kalman, self._rule, sources)
         return {"sources": sources}
 
 
