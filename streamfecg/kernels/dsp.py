@@ -101,6 +101,21 @@ def padded_dot(a: Array, b: Array) -> float:
 
 
 @helper
+def add_scaled(target: Array, scale: float, source: Array) -> None:
+    """Both are padded rows."""
+    for four in fours(len(target)):
+        target[four] += scale * source[four]
+
+
+@helper
+def clear(rows: Array) -> None:
+    """Zeroes a padded matrix. Assigning to a slice takes far longer to compile."""
+    for i in range(len(rows)):
+        for four in fours(rows.shape[1]):
+            rows[i, four] = 0.0
+
+
+@helper
 def vertex(before: float, peak: float, after: float) -> float:
     """Where the parabola through three samples peaks, in samples from the middle one."""
     curvature = before - 2 * peak + after

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import fours, read, write
 
 REACH = 6  # samples each side
 PHASES = 64
@@ -61,15 +62,12 @@ def cubic_excerpt(ring: Array, start: float, out: Array) -> None:
     mask = len(ring) - 1
     first = math.floor(start)
     w0, w1, w2, w3 = cubic_weights(start - first)
-    for i in range(len(out)):
-        t = first + i
-        for c in range(out.shape[1]):
-            out[i, c] = (
-                w0 * ring[(t - 1) & mask, c]
-                + w1 * ring[t & mask, c]
-                + w2 * ring[(t + 1) & mask, c]
-                + w3 * ring[(t + 2) & mask, c]
-            )
+    for four in fours(out.shape[1]):
+        a = b = c = d = 0.0
+        for i in range(-3, len(out)):
+            a, b, c, d = b, c, d, read(ring, (first + i + 2) & mask, four)
+            if i >= 0:
+                write(out, i, four, w0 * a + w1 * b + w2 * c + w3 * d)
 
 
 @helper
@@ -78,8 +76,11 @@ def add_shifted(ring: Array, start: float, rows: Array, scale: float, earliest: 
     mask, last = len(ring) - 1, len(rows) - 1
     first = math.ceil(start)
     w0, w1, w2, w3 = cubic_weights(first - start)
-    for i in range(max(0, earliest - first), last):
-        before, beyond = max(i - 1, 0), min(i + 2, last)
-        for c in range(ring.shape[1]):
-            value = w0 * rows[before, c] + w1 * rows[i, c] + w2 * rows[i + 1, c] + w3 * rows[beyond, c]
-            ring[(first + i) & mask, c] += scale * value
+    skipped = max(0, earliest - first)
+    for four in fours(ring.shape[1]):
+        a = b = c = d = 0.0
+        for i in range(skipped - 3, last):
+            a, b, c, d = b, c, d, read(rows, min(max(i + 2, 0), last), four)
+            if i >= skipped:
+                t = (first + i) & mask
+                write(ring, t, four, read(ring, t, four) + scale * (w0 * a + w1 * b + w2 * c + w3 * d))

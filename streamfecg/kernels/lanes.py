@@ -4,8 +4,8 @@
         power[four] += step * (signal[t, four] * signal[t, four] - power[four])
 
 `four` indexes the last axis of a C-contiguous array, which must be `padded`; `read` and `write` reach those that are
-not. The other indices may not be negative. Lanes take + - * /, comparisons, & | ~, `abs` and the functions below.
-A number among them stands in every lane, and a truth counts as 1 or 0.
+not. `four + n` lies n columns further on. No index may be negative. Lanes take + - * /, comparisons, & | ~, `abs`
+and the functions below. A number among them stands in every lane, and a truth counts as 1 or 0.
 
 LLVM does not find this form itself, because a loop over a few leads is too short. The numpy here says what each
 function means, and runs when the compiler is off. lanes_lowering.py tells numba how to compile them.
@@ -66,6 +66,14 @@ def smaller(a: Lanes, b: Lanes) -> Lanes:
 
 def root(values: Lanes) -> Lanes:
     return np.sqrt(values)
+
+
+def logarithm(values: Lanes) -> Lanes:
+    return np.log(values)
+
+
+def product_of(values: Lanes) -> float:
+    return float(np.prod(values))
 
 
 def sum_of(values: Lanes) -> float:

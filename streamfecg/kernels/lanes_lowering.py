@@ -141,6 +141,8 @@ _operation(operator.invert, _TRUTHS, [_TRUTHS], lambda builder, holds: builder.x
 _operation(operator.neg, _NUMBERS, [_NUMBERS], _Builder.fneg)
 _operation(abs, _NUMBERS, [_NUMBERS], partial(_emit_intrinsic, "fabs"))
 _operation(lanes.root, _NUMBERS, [_NUMBERS], partial(_emit_intrinsic, "sqrt"))
+_operation(lanes.logarithm, _NUMBERS, [_NUMBERS], partial(_emit_intrinsic, "log"))
+_operation(lanes.product_of, types.float64, [_NUMBERS], partial(_emit_fold, _Builder.fmul))
 _operation(lanes.sum_of, types.float64, [_NUMBERS], partial(_emit_fold, _Builder.fadd))
 _operation(lanes.any_of, types.boolean, [_TRUTHS], partial(_emit_fold, _Builder.or_))
 _choice(lanes.where, _Builder.select)
@@ -151,6 +153,8 @@ _choice(lanes.smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered
 # The loop over fours
 
 _declare(lanes.fours, lambda _: templates.signature(_FOURS, types.int64))
+_declare(operator.add, lambda *given: templates.signature(_FOUR, *given) if given == (_FOUR, types.int64) else None)
+extending.lower_builtin(operator.add, _FOUR, types.int64)(lambda _, builder, __, args: builder.add(*args))
 
 
 @extending.lower_builtin(lanes.fours, types.int64)

@@ -4,7 +4,20 @@ import pytest
 
 from streamfecg.kernels import cache, lanes_lowering
 from streamfecg.kernels.jit import kernel
-from streamfecg.kernels.lanes import any_of, fours, larger, padded, read, root, smaller, sum_of, where, write
+from streamfecg.kernels.lanes import (
+    any_of,
+    fours,
+    larger,
+    logarithm,
+    padded,
+    product_of,
+    read,
+    root,
+    smaller,
+    sum_of,
+    where,
+    write,
+)
 
 
 @kernel
@@ -33,6 +46,18 @@ def test_lanes_agree_with_numpy_and_stay_within_their_row(run, width):
     expected = (chosen + np.minimum(abs(b), 1) / (1 + np.maximum(b, 0.5) ** 0.5)) * np.where(b <= 0, 1, 3)
     np.testing.assert_allclose(out, [expected, [7] * width])
     assert folded == pytest.approx((b.sum(), (b >= 1).any(), any((b[lane::4] < 1).all() for lane in range(4))))
+
+
+def test_a_four_can_be_moved_along():
+    @kernel
+    def later(array):
+        found = 1.0
+        for four in fours(8):
+            found *= product_of(logarithm(array[four + 3]))
+        return found
+
+    array = np.arange(2.0, 13)
+    assert later(array) == pytest.approx(np.log(array[3:]).prod())
 
 
 def total(array):

@@ -168,7 +168,8 @@ def test_the_maternal_shapes_span_the_leading_singular_vectors():
     for _ in range(30):
         shapes.follow_shapes(state, 0, template, np.ones(2))
     before, after = np.roll(template, 1, 0), np.roll(template, -1, 0)
-    span = np.hstack([template, 0.7 * (after - before), 0.3 * (after - 2 * template + before)])[templates.QRS]
+    span = np.hstack([template, 0.7 * (after - before), 0.3 * (after - 2 * template + before)])
+    span = span[templates.QRS_START : templates.QRS_STOP]
     leading = np.linalg.svd(span * shapes.TAPER[:, None])[0][:, : shapes.SHAPES]
     np.testing.assert_allclose(state.shapes[0].T @ state.shapes[0], leading @ leading.T, atol=1e-3)
 

@@ -10,6 +10,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import clip, records
 from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import fours, sum_of
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import RESTING_INTERVAL, map_amplitude, samples
 from streamfecg.nodes.sparse.maternal.model import RING, MaternalModel, add_beat, r_peak
@@ -27,10 +28,11 @@ from streamfecg.nodes.sparse.maternal.templates import (
     AFTER,
     BEFORE,
     MAX_LAG,
-    QRS,
     QRS_AFTER,
     QRS_BEFORE,
     QRS_ROWS,
+    QRS_START,
+    QRS_STOP,
     Templates,
     align,
     average_in,
@@ -93,7 +95,7 @@ def complex_record() -> Array:
 
 @helper
 def consider(mother: Mother, peak: int, beats: Array) -> None:
-    rhythm, seen, bank, model = mother.rhythm[0], mother.complex[0], mother.bank, mother.model
+    rhythm, seen, bank = mother.rhythm[0], mother.complex[0], mother.bank
     if not _examine(mother, peak):
         return
     dominant = seen.dominant
@@ -119,10 +121,17 @@ def consider(mother: Mother, peak: int, beats: Array) -> None:
     if fitted >= 0 and (since > refractory or overrules):
         _accept(mother, fitted, peak + lag, gain, beats)
 
-    first = QRS.start if since < BEFORE + 2 * QRS_AFTER else 0  # or the beat before would lie in this one's P wave
-    cubic_excerpt(model.signal, at - BEFORE + first, model.beat[first : QRS.stop])
-    average_in(bank, k, model.beat[first : QRS.stop], first)
+    first = QRS_START if since < BEFORE + 2 * QRS_AFTER else 0  # or the beat before would lie in this one's P wave
+    _learn(mother, k, at, first, QRS_STOP - first)
     count_beat(bank, k, at, explained)
+
+
+@helper
+def _learn(mother: Mother, k: int, at: float, first: int, rows: int) -> None:
+    """Averages the beat `at` into so many `rows` of the template of class k, from row `first` on."""
+    beat = mother.model.beat[:rows]
+    cubic_excerpt(mother.model.signal, at - BEFORE + first, beat)
+    average_in(mother.bank, k, beat, first)
 
 
 @helper
@@ -130,17 +139,14 @@ def _examine(mother: Mother, peak: int) -> bool:
     """Cuts out the complex and measures it. False if it is no more than noise."""
     rhythm, seen, bank = mother.rhythm[0], mother.complex[0], mother.bank
     seen.noise = 0.0
-    for weight in bank.weights:
-        seen.noise += QRS_ROWS * (weight > 0)
+    for four in fours(len(bank.weights)):
+        seen.noise += QRS_ROWS * sum_of(bank.weights[four] > 0)
     cubic_excerpt(mother.model.signal, float(peak - QRS_BEFORE - MAX_LAG), bank.candidate)
-    seen.energy, seen.width, _ = measure(bank, bank.candidate[MAX_LAG:-MAX_LAG])
+    seen.energy, seen.width, _ = measure(bank, bank.candidate, MAX_LAG)
     if seen.energy <= LEAST_SNR * seen.noise:
         return False
     seen.dominant, seen.level = dominant_class(bank, peak)
     seen.due = peak - rhythm.last_at > DUE * rhythm.interval
-    for i in range(len(bank.candidate)):
-        for c in range(len(bank.weights)):
-            bank.weighted[i, c] = bank.weights[c] * bank.candidate[i, c]
     return True
 
 
@@ -190,9 +196,8 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
     since = at - rhythm.last_at
     tail = int(min(AFTER, since - BEFORE) - QRS_AFTER)  # the T wave of the beat before is complete now
     if tail > 0 and rhythm.last_class >= 0 and rhythm.taken - rhythm.last_at < RING - AFTER:
-        cubic_excerpt(model.signal, rhythm.last_at + QRS_AFTER, model.beat[:tail])
-        average_in(bank, rhythm.last_class, model.beat[:tail], QRS.stop)
-    add_beat(model, bank, k, (rhythm.last_at, at), gain, rhythm.final)
+        _learn(mother, rhythm.last_class, rhythm.last_at, QRS_STOP, tail)
+    add_beat(model, bank, k, rhythm.last_at, at, gain, rhythm.final)
     if since > REFRACTORY:
         beat = beats[rhythm.found]
         beat.confidence = _confidence(mother, k, since)
@@ -202,7 +207,7 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
         rhythm.interval *= clip(since / rhythm.interval, 1 / INTERVAL_CHANGE, INTERVAL_CHANGE) ** INTERVAL_STEP
     rhythm.last_at, rhythm.last_class = at, k
     if k == seen.dominant:
-        set_saturation(mother.peaks, bank.shapes[k, QRS], bank.weights)
+        set_saturation(mother.peaks, bank.shapes[k], bank.weights)
 
 
 @helper

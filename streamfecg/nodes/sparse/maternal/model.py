@@ -10,6 +10,7 @@ from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY, clip
 from streamfecg.kernels.interpolation import add_shifted, cubic_excerpt
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import fours, padded, sum_of
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import samples
 from streamfecg.nodes.sparse.maternal.shapes import BeatShapes, beat_shapes, fit_shapes, follow_shapes
@@ -17,10 +18,11 @@ from streamfecg.nodes.sparse.maternal.templates import (
     AFTER,
     BEFORE,
     CLASSES,
-    QRS,
     QRS_AFTER,
     QRS_BEFORE,
     QRS_ROWS,
+    QRS_START,
+    QRS_STOP,
     Templates,
 )
 
@@ -41,7 +43,9 @@ SOFT_MAXIMUM = 6  # an exponent; a hard maximum would jump between R and S
 
 
 class MaternalModel(State):
-    signal: Array  # (RING, columns): the narrow leads, then the slow band of every lead
+    """The columns are those of the templates, and the leads are padded."""
+
+    signal: Array  # (RING, columns)
     wide: Array  # (RING, leads)
     ecg: Array  # (RING, leads)
     shapes: BeatShapes
@@ -54,43 +58,40 @@ class MaternalModel(State):
 def maternal_model(leads: int, columns: int, fits_shapes: bool) -> MaternalModel:
     return MaternalModel(
         np.zeros((RING, columns)),
-        np.zeros((RING, leads)),
-        np.zeros((RING, leads)),
+        np.zeros((RING, padded(leads))),
+        np.zeros((RING, padded(leads))),
         beat_shapes(leads),
         np.zeros((CLASSES, QRS_ROWS)),
         np.zeros((BEFORE + AFTER, columns)),
-        np.zeros((BEFORE + AFTER, leads)),
+        np.zeros((BEFORE + AFTER, padded(leads))),
         fits_shapes,
     )
 
 
 @helper
-def add_beat(
-    model: MaternalModel, bank: Templates, k: int, times: tuple[float, float], gain: float, final: int
-) -> None:
-    """Puts a beat of class k over the tail of the last one; `times` has both. Samples before `final` have left."""
-    last_at, at = times
-    fitted, remainder, beats = model.fitted, model.beat[: BEFORE + QRS_AFTER], bank.classes[k].beats
+def add_beat(model: MaternalModel, bank: Templates, k: int, last_at: float, at: float, gain: float, final: int) -> None:
+    """Puts a beat of class k over the tail of the last one. Samples before `final` have left."""
+    fitted, remainder, beats = model.fitted, model.beat[:QRS_STOP], bank.classes[k].beats
     leads = fitted.shape[1]
     _expected_beat(bank, k, gain, fitted)
     cubic_excerpt(model.signal, at - BEFORE, remainder)
-    for i in range(len(remainder)):
-        for c in range(leads):
-            remainder[i, c] -= fitted[i, c]
     if beats and model.fits_shapes:
+        for i in range(len(remainder)):
+            for four in fours(leads):
+                remainder[i, four] -= fitted[i, four]
         for _ in range(FIRST_BEATS if beats < FIRST_BEATS else 1):
             follow_shapes(model.shapes, k, bank.shapes[k], bank.weights)
         fit_shapes(model.shapes, k, beats, remainder, fitted, bank.weights)
 
     start = max(final, math.ceil(max(at - BEFORE, min(last_at + 2 * QRS_AFTER, at - QRS_BEFORE - FADE))))
     first = start - math.ceil(at - BEFORE)
-    for i in range(FADE):
-        share = (i + 1) / (FADE + 1)
-        for c in range(leads):
-            fitted[first + i, c] *= share
-            model.ecg[(start + i) & MASK, c] *= 1 - share
-    for t in range(start + FADE, int(at) + AFTER):
-        model.ecg[t & MASK, :] = 0.0
+    for four in fours(leads):
+        for i in range(FADE):
+            share = (i + 1) / (FADE + 1)
+            fitted[first + i, four] *= share
+            model.ecg[(start + i) & MASK, four] *= 1 - share
+        for t in range(start + FADE, int(at) + AFTER):
+            model.ecg[t & MASK, four] = 0.0
     add_shifted(model.ecg, at - BEFORE, fitted, 1.0, start)
 
 
@@ -100,27 +101,26 @@ def _expected_beat(bank: Templates, k: int, gain: float, out: Array) -> None:
     template, rows = bank.shapes[k], len(out)
     for i in range(rows):
         support = bank.counts[k, i] ** 2
-        if i < QRS.stop:
-            scale = gain if i >= QRS.start else support / (support + P_SUPPORT)
-            for c in range(out.shape[1]):
-                out[i, c] = scale * template[i, c]
+        if i < QRS_STOP:
+            scale = gain if i >= QRS_START else support / (support + P_SUPPORT)
+            for four in fours(out.shape[1]):
+                out[i, four] = scale * template[i, four]
             continue
         # A T wave is smooth, so detail there is believed only after many beats.
         scale = gain * support / (support + T_SUPPORT) * min(1.0, (rows - i) / FADE)
         detail = support / (support + DETAIL_SUPPORT)
-        reach = min(SMOOTH_REACH, (i - QRS.stop) // SMOOTH_ONSET, rows - 1 - i)
-        for c in range(out.shape[1]):
-            out[i, c] = scale * detail * template[i, c]
-        for j in range(-reach, reach + 1):
-            weight = scale * (1 - detail) * (reach + 1 - abs(j)) / (reach + 1) ** 2
-            for c in range(out.shape[1]):
-                out[i, c] += weight * template[i + j, c]
+        reach = min(min(SMOOTH_REACH, (i - QRS_STOP) // SMOOTH_ONSET), rows - 1 - i)
+        for four in fours(out.shape[1]):
+            smooth = 0.0
+            for j in range(-reach, reach + 1):
+                smooth += (reach + 1 - abs(j)) * template[i + j, four]
+            out[i, four] = scale * (detail * template[i, four] + (1 - detail) / (reach + 1) ** 2 * smooth)
 
 
 @helper
 def r_peak(model: MaternalModel, bank: Templates, k: int, at: float) -> float:
     """The R peak of a beat of class k: where the class departs furthest from its baseline in the wide band."""
-    profile, beat = model.profile[k], model.fitted[: QRS.stop]
+    profile, beat = model.profile[k], model.fitted[:QRS_STOP]
     leads, baseline = beat.shape[1], BEFORE - BASELINE_BEFORE
     cubic_excerpt(model.wide, at - BEFORE, beat)
     step = 1 / min(bank.classes[k].beats + 1, PROFILE_MEMORY_BEATS)
@@ -128,9 +128,10 @@ def r_peak(model: MaternalModel, bank: Templates, k: int, at: float) -> float:
     moment = total = highest = 0.0
     for i in range(rows):
         energy = 0.0
-        for c in range(leads):
-            energy += (bank.weights[leads + c] > 0) * (beat[QRS.start + i, c] - beat[baseline, c]) ** 2
-        profile[i] += step * (energy - profile[i])
+        for four in fours(leads):
+            height = bank.abdominal[four] * (beat[QRS_START + i, four] - beat[baseline, four])
+            energy += (bank.weights[four + bank.slow] > 0) * height * height
+        profile[i] += step * (sum_of(energy) - profile[i])
         highest = max(highest, profile[i])
     for i in range(rows):
         weight = (profile[i] / (highest + TINY)) ** SOFT_MAXIMUM

@@ -10,12 +10,13 @@ import numpy as np
 
 from streamfecg.events import Beat
 from streamfecg.graph import EVENTS, OPTIONAL_SIGNAL, SIGNAL, Array, Node, Stream
-from streamfecg.kernels.dsp import finite
+from streamfecg.kernels.dsp import clear, finite
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.lanes import fours, read, where, write
 from streamfecg.nodes.sparse.common import FS, check_streams, samples
 from streamfecg.nodes.sparse.maternal.beats import BEAT, REFRACTORY, Mother, complex_record, consider, rhythm_record
 from streamfecg.nodes.sparse.maternal.model import MASK, maternal_model
-from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, energy_peak, next_peak, peaks, take
+from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, energy_peak, next_peak, peaks, slow_band, take
 from streamfecg.nodes.sparse.maternal.templates import BEFORE, MAX_LAG, templates
 
 WARM_UP = samples(4)  # held back until the templates have been learned from it
@@ -50,15 +51,16 @@ class MaternalDetector(Node):
         if not LOOK_AHEAD <= delay <= FS:
             raise ValueError(f"delay_s must be from {LOOK_AHEAD / FS:g} to 1")
         slow = leads.width + (reference.width if reference else 0)
-        columns = leads.width + slow
+        bank = templates(leads.width, slow)
+        columns = len(bank.weights)
         self._state = Mother(
             rhythm_record(),
             complex_record(),
-            peaks(leads.width, slow),
-            templates(leads.width, columns),
+            peaks(slow, columns),
+            bank,
             maternal_model(leads.width, columns, self.settings.fit_shapes),
         )
-        self._stream, self._delay = leads, delay
+        self._stream, self._delay, self._widths = leads, delay, (leads.width, slow)
         self._taken = self._sent = 0
         self._due = WARM_UP  # the first sample at which a beat may be found
         return dict.fromkeys(("ecg", "residual"), leads.delayed(delay, WARM_UP))
@@ -67,24 +69,28 @@ class MaternalDetector(Node):
         self, leads: Array, usable: Array | None = None, wide: Array | None = None, reference: Array | None = None
     ) -> dict[str, Any]:
         slow = leads if wide is None else wide
+        if usable is None:
+            usable = np.ones_like(leads)
         if reference is not None:
-            slow = np.concatenate((slow, reference), axis=1)
+            slow, usable = np.concatenate((slow, reference), axis=1), np.concatenate((usable, reference != 0), axis=1)
         self._taken += len(leads)
-        return self._run(leads, slow, np.ones_like(leads) if usable is None else usable)
+        return self._run(leads, slow, usable)
 
     def quiet_until_s(self) -> float:
         return self._stream.ready_s(self._due)
 
     def flush(self) -> dict[str, Any]:
         rows = max(self._delay, WARM_UP + 1 - self._taken)
-        width, slow = self._stream.width, len(self._state.peaks.low_pass)
-        return self._run(np.zeros((rows, width)), np.zeros((rows, slow)), np.ones((rows, width)))
+        width, slow = self._widths
+        return self._run(np.zeros((rows, width)), np.zeros((rows, slow)), np.tile(np.arange(slow) < width, (rows, 1)))
 
     def _run(self, leads: Array, slow: Array, usable: Array) -> dict[str, Any]:
-        owed = self._taken - self._sent
-        out, beats = np.empty((2, owed, leads.shape[1])), np.empty((owed + len(leads) + BEFORE) // REFRACTORY + 2, BEAT)
-        inputs = as_block(leads), as_block(slow), as_block(usable)
-        made, found, self._due = _separate(self._state, inputs, self._delay, out, beats)
+        """`usable` has the columns of `slow`."""
+        rows, owed, (width, slow_width) = len(leads), self._taken - self._sent, self._widths
+        out, beats = np.empty((2, owed, width)), np.empty((owed + rows + BEFORE) // REFRACTORY + 2, BEAT)
+        leads = as_block(leads, (rows, width))
+        slow, usable = as_block(slow, (rows, slow_width)), as_block(usable, (rows, slow_width))
+        made, found, self._due = _separate(self._state, leads, slow, usable, self._delay, out, beats)
         self._sent += made
         outputs: dict[str, Any] = {"ecg": out[ECG, :made], "residual": out[RESIDUAL, :made]}
         if found:
@@ -98,33 +104,37 @@ class MaternalDetector(Node):
 
 @block_kernel
 def _separate(
-    mother: Mother, inputs: tuple[Array, Array, Array], delay: int, out: Array, beats: Array
+    mother: Mother, leads: Array, slow: Array, usable: Array, delay: int, out: Array, beats: Array
 ) -> tuple[int, int, int]:
     """Returns the number of samples made and of beats found, and the first sample that may bring another."""
-    leads, slow, usable = inputs
-    rhythm, model, weights = mother.rhythm[0], mother.model, mother.bank.weights
+    rhythm, model, bank = mother.rhythm[0], mother.model, mother.bank
     rhythm.found = made = 0
     for row in range(len(leads)):
         now = rhythm.taken
-        take(mother.peaks, leads[row], slow[row], usable[row], model.signal[now & MASK], weights)
-        for c in range(leads.shape[1]):
-            model.wide[now & MASK, c] = finite(slow[row, c])
+        signal = model.signal[now & MASK]
+        for four in fours(slow.shape[1]):
+            x, works = finite(read(slow, row, four)), read(usable, row, four) > 0
+            take(mother.peaks, four + bank.slow, slow_band(mother.peaks, four, x), works, signal, bank.weights)
+        for four in fours(leads.shape[1]):
+            x, works = finite(read(leads, row, four)), read(usable, row, four) > 0
+            take(mother.peaks, four, x, works, signal, bank.weights)
+            model.wide[now & MASK, four] = finite(read(slow, row, four))
         if now >= WARM_UP:
             first = now == WARM_UP
             for _ in range(2 if first else 1):  # the warm-up twice: to learn the templates, and then to use them
                 if first:
                     _rewind(mother)
                 for t in range(0 if first else now, now + 1):
-                    peak = energy_peak(mother.peaks, model.signal[t & MASK], weights, t)
+                    peak = energy_peak(mother.peaks, model.signal[t & MASK], bank, t)
                     if peak > 0:
                         consider(mother, peak, beats)
             while rhythm.final <= now - delay and made < out.shape[1]:
                 t = rhythm.final & MASK
-                for c in range(leads.shape[1]):
-                    ecg = model.ecg[t, c] if model.signal[t, c] else 0.0  # a lead that is out stays at 0
-                    out[ECG, made, c] = ecg
-                    out[RESIDUAL, made, c] = model.signal[t, c] - ecg
-                    model.ecg[t, c] = 0.0
+                for four in fours(leads.shape[1]):
+                    ecg = where(model.signal[t, four] == 0, 0.0, model.ecg[t, four])  # a lead that is out stays at 0
+                    write(out[ECG], made, four, ecg)
+                    write(out[RESIDUAL], made, four, model.signal[t, four] - ecg)
+                    model.ecg[t, four] = 0.0
                 rhythm.final += 1
                 made += 1
         rhythm.taken += 1
@@ -138,6 +148,6 @@ def _separate(
 def _rewind(mother: Mother) -> None:
     rhythm = mother.rhythm[0]
     rhythm.found, rhythm.last_class, rhythm.last_at = 0, -1, -math.inf
-    mother.model.ecg[:, :] = 0.0
-    for own in mother.bank.classes:
-        own.last_at = 0.0
+    clear(mother.model.ecg)
+    for k in range(len(mother.bank.classes)):
+        mother.bank.classes[k].last_at = 0.0

@@ -14,7 +14,7 @@ from streamfecg.nodes.sparse.common import interval_at, samples
 from streamfecg.nodes.sparse.maternal.templates import (
     ACTIVITY_MEMORY,
     CLASSES,
-    QRS,
+    QRS_START,
     Templates,
     activity,
     align,
@@ -54,7 +54,7 @@ def dominant_class(bank: Templates, now: float) -> tuple[int, float]:
     for k in range(CLASSES):
         own = bank.classes[k]
         if own.beats:
-            own.energy, own.width, prominence = measure(bank, bank.shapes[k, QRS])
+            own.energy, own.width, prominence = measure(bank, bank.shapes[k], QRS_START)
             score = prominence * own.fit * min(own.width, WIDEST) ** 2 * _steadiness(bank, k, now) ** 3
             score *= min(1.0, own.interval / FETAL_INTERVAL) ** 3
             score *= clip(own.beats / PROVEN_BEATS, 0.5, 1.0)

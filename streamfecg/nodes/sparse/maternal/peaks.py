@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, biquad, biquads, finite, records
+from streamfecg.kernels.dsp import TINY, BiquadBank, biquad_bank, filter_four
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, larger, smaller, sum_of, where
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import FS, samples
 from streamfecg.nodes.sparse.maternal.model import MASK, RING
+from streamfecg.nodes.sparse.maternal.templates import QRS_START, QRS_STOP, Templates
 
 SLOW_BAND_HZ = (6.0, 20.0)  # low enough for a wide ectopic beat
 SMOOTHING = np.hanning(samples(0.084))[1:-1]  # one QRS long, so that its waves make one peak
@@ -24,55 +24,48 @@ SATURATION, LEAST_SATURATION = 2.0, 40.0  # powers, over that of her dominant be
 
 
 class Peaks(State):
-    columns: Array  # the noise level of each narrow lead, then of each lead's slow band
-    high_pass: Array
-    low_pass: Array
-    damping: Array  # (columns,): 1 / the power at which a lead saturates
+    noise: Array  # (columns,), as are the next two: the level of the noise
+    seen: Array  # samples
+    damping: Array  # 1 / the power at which a lead saturates
+    high_pass: BiquadBank
+    low_pass: BiquadBank
     power: Array  # (RING,): of the slow band, in units of its noise
     energy: Array  # (RING,): the power, smoothed
 
 
-def peaks(leads: int, slow: int) -> Peaks:
-    return Peaks(
-        records(leads + slow, noise=0.0, seen=0),
-        biquads(slow, FS, SLOW_BAND_HZ[0], "high"),
-        biquads(slow, FS, SLOW_BAND_HZ[1], "low"),
-        np.zeros(leads + slow),
-        np.zeros(RING),
-        np.zeros(RING),
-    )
+def peaks(slow: int, columns: int) -> Peaks:
+    noise, seen, damping = np.zeros((3, columns))
+    high_pass, low_pass = biquad_bank(slow, FS, SLOW_BAND_HZ[0], "high"), biquad_bank(slow, FS, SLOW_BAND_HZ[1], "low")
+    return Peaks(noise, seen, damping, high_pass, low_pass, np.zeros(RING), np.zeros(RING))
 
 
 @helper
-def take(state: Peaks, leads: Array, slow: Array, usable: Array, signal: Array, weights: Array) -> None:
-    """Writes one sample of both bands to `signal`, and 1 / the noise power of each column to `weights`."""
-    count = len(leads)
-    for c in range(len(state.columns)):
-        if c < count:
-            x, works = finite(leads[c]), usable[c] > 0
-        else:
-            k = c - count
-            x = biquad(state.low_pass[k], biquad(state.high_pass[k], finite(slow[k])))
-            works = usable[k] > 0 if k < count else slow[k] != 0
-        signal[c] = x if works else 0.0
-        column = state.columns[c]
-        if works and x:
-            column.seen += 1
-            if column.seen < SETTLE:
-                column.noise += (abs(x) - column.noise) / column.seen
-            else:
-                column.noise *= NOISE_STEP if abs(x) > column.noise else 1 / NOISE_STEP
-        weights[c] = 1 / ((SIGMA_PER_MEDIAN * column.noise) ** 2 + TINY) if works and column.seen >= SETTLE else 0.0
+def slow_band(state: Peaks, four: Four, x: Lanes) -> Lanes:
+    return filter_four(state.low_pass, four, filter_four(state.high_pass, four, x))
 
 
 @helper
-def energy_peak(state: Peaks, signal: Array, weights: Array, t: int) -> int:
+def take(state: Peaks, four: Four, x: Lanes, works: Lanes, signal: Array, weights: Array) -> None:
+    """Writes one sample of four columns to `signal`, and 1 / their noise power to `weights`."""
+    signal[four] = x = where(works, x, 0.0)
+    state.seen[four] = seen = state.seen[four] + (x != 0)
+    noise, settled = state.noise[four], seen >= SETTLE
+    mean = noise + (abs(x) - noise) / larger(seen, 1.0)
+    median = noise * where(abs(x) > noise, NOISE_STEP, 1 / NOISE_STEP)
+    state.noise[four] = noise = where(x == 0, noise, where(settled, median, mean))
+    sigma = SIGMA_PER_MEDIAN * noise
+    weights[four] = where(works & settled, 1 / (sigma * sigma + TINY), 0.0)
+
+
+@helper
+def energy_peak(state: Peaks, signal: Array, bank: Templates, t: int) -> int:
     """Takes the row of sample t, and returns the index of a peak once that is sure, or 0."""
     power = energy = 0.0
-    for c in range(len(weights) - len(state.low_pass), len(weights)):
-        square = signal[c] ** 2
-        power += weights[c] * square / (1 + square * state.damping[c])
-    state.power[t & MASK] = power
+    for four in fours(len(signal) - bank.slow):
+        slow = four + bank.slow
+        square = signal[slow] * signal[slow]
+        power += bank.weights[slow] * square / (1 + square * state.damping[slow])
+    state.power[t & MASK] = sum_of(power)
     for i in range(len(SMOOTHING)):
         energy += SMOOTHING[i] * state.power[(t - i) & MASK]
     centre = t - len(SMOOTHING) // 2
@@ -103,10 +96,10 @@ def _may_be_peak(energy: Array, peak: int, newest: int) -> bool:
 
 
 @helper
-def set_saturation(state: Peaks, qrs: Array, weights: Array) -> None:
-    """An artefact far above her dominant `qrs` then cannot hide a beat that another lead shows."""
-    for c in range(len(state.damping)):
-        highest = LEAST_SATURATION / weights[c] if weights[c] else math.inf
-        for i in range(len(qrs)):
-            highest = max(highest, SATURATION * qrs[i, c] ** 2)
-        state.damping[c] = 1 / highest
+def set_saturation(state: Peaks, template: Array, weights: Array) -> None:
+    """An artefact far above the QRS of her dominant `template` then cannot hide a beat that another lead shows."""
+    for four in fours(len(weights)):
+        highest = TINY * TINY
+        for i in range(QRS_START, QRS_STOP):
+            highest = larger(highest, template[i, four] * template[i, four])
+        state.damping[four] = smaller(weights[four] / LEAST_SATURATION, 1 / (SATURATION * highest))

@@ -12,10 +12,11 @@ import math
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, dot
+from streamfecg.kernels.dsp import TINY, add_scaled, clear, padded_dot
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import fours, larger, pad, padded
 from streamfecg.kernels.state import State
-from streamfecg.nodes.sparse.maternal.templates import BEFORE, CLASSES, QRS_BEFORE, QRS_ROWS
+from streamfecg.nodes.sparse.maternal.templates import CLASSES, QRS_ROWS, QRS_START
 
 SHAPES = 4
 MEMORY_BEATS = 36
@@ -26,78 +27,78 @@ TAPER = np.minimum(1.0, np.sin(np.pi * (np.arange(QRS_ROWS) + 0.5) / QRS_ROWS) /
 
 
 class BeatShapes(State):
+    """The last axis of each array is padded."""
+
     shapes: Array  # (CLASSES, SHAPES, QRS_ROWS), orthonormal
-    inside: Array  # (CLASSES, leads, SHAPES): mean square projections of the remainder in the QRS
+    inside: Array  # (CLASSES, SHAPES, leads): mean square projections of the remainder in the QRS
     outside: Array  # the same, just before it
+    start: Array  # (SHAPES, QRS_ROWS): those of a new class; any independent shapes will do
     span: Array  # (3, QRS_ROWS): one lead's template and two derivatives
     product: Array  # (SHAPES, QRS_ROWS)
+    leads: int
 
 
 def beat_shapes(leads: int) -> BeatShapes:
+    j, i = np.ogrid[:SHAPES, :QRS_ROWS]
     return BeatShapes(
-        np.zeros((CLASSES, SHAPES, QRS_ROWS)),
-        np.zeros((CLASSES, leads, SHAPES)),
-        np.zeros((CLASSES, leads, SHAPES)),
-        np.zeros((3, QRS_ROWS)),
-        np.zeros((SHAPES, QRS_ROWS)),
+        np.zeros((CLASSES, SHAPES, padded(QRS_ROWS))),
+        np.zeros((CLASSES, SHAPES, padded(leads))),
+        np.zeros((CLASSES, SHAPES, padded(leads))),
+        pad(TAPER * np.cos(0.3 * (j + 1) * i + j)),
+        np.zeros((3, padded(QRS_ROWS))),
+        np.zeros((SHAPES, padded(QRS_ROWS))),
+        leads,
     )
 
 
 @helper
 def reset_shapes(state: BeatShapes, k: int) -> None:
-    """Any independent shapes will do for a start."""
-    for j in range(SHAPES):
-        for i in range(QRS_ROWS):
-            state.shapes[k, j, i] = TAPER[i] * math.cos(0.3 * (j + 1) * i + j)
-    state.inside[k, :, :] = 0.0
-    state.outside[k, :, :] = 0.0
+    for j in range(len(state.start)):
+        for four in fours(state.start.shape[1]):
+            state.shapes[k, j, four] = state.start[j, four]
+    clear(state.inside[k])
+    clear(state.outside[k])
 
 
 @helper
 def follow_shapes(state: BeatShapes, k: int, template: Array, weights: Array) -> None:
     shapes, span, product = state.shapes[k], state.span, state.product
-    product[:, :] = 0.0
-    for c in range(state.inside.shape[1]):
-        for i in range(QRS_ROWS):
-            row = BEFORE - QRS_BEFORE + i
+    clear(product)
+    for c in range(state.leads):
+        for i in range(len(TAPER)):
+            row = QRS_START + i
             before, here, after = template[row - 1, c], template[row, c], template[row + 1, c]
             span[0, i] = TAPER[i] * here
             span[1, i] = TAPER[i] * (after - before) * SLOPE_WEIGHT
             span[2, i] = TAPER[i] * (after - 2 * here + before) * CURVATURE_WEIGHT
-        for vector in span:
-            for j in range(SHAPES):
-                along = weights[c] * dot(vector, shapes[j])
-                for i in range(QRS_ROWS):
-                    product[j, i] += along * vector[i]
-    floor = FLOOR * (math.sqrt(dot(product[0], product[0])) + FLOOR)
-    for j in range(SHAPES):
-        for i in range(QRS_ROWS):
-            shapes[j, i] = product[j, i] + floor * shapes[j, i]
+        for order in range(len(span)):
+            for j in range(len(shapes)):
+                add_scaled(product[j], weights[c] * padded_dot(span[order], shapes[j]), span[order])
+    floor = FLOOR * (math.sqrt(padded_dot(product[0], product[0])) + FLOOR)
+    for j in range(len(shapes)):
+        shape = product[j]
+        add_scaled(shape, floor, shapes[j])
         for earlier in range(j):
-            along = dot(shapes[j], shapes[earlier])
-            for i in range(QRS_ROWS):
-                shapes[j, i] -= along * shapes[earlier, i]
-        scale = 1 / math.sqrt(dot(shapes[j], shapes[j]) + TINY)
-        for i in range(QRS_ROWS):
-            shapes[j, i] *= scale
+            add_scaled(shape, -padded_dot(shape, shapes[earlier]), shapes[earlier])
+        scale = 1 / math.sqrt(padded_dot(shape, shape) + TINY)
+        for four in fours(len(shape)):
+            shapes[j, four] = scale * shape[four]
 
 
 @helper
 def fit_shapes(state: BeatShapes, k: int, beats: int, remainder: Array, model: Array, weights: Array) -> None:
     """Adds the fitted change to `model`. Both have a template's rows."""
-    first = BEFORE - QRS_BEFORE
-    step = 1 / min(beats, MEMORY_BEATS)
-    for c in range(state.inside.shape[1]):
-        if weights[c] == 0:
-            continue
-        for j in range(SHAPES):
+    for four in fours(state.leads):
+        works = weights[four] > 0
+        step = works / min(beats, MEMORY_BEATS)
+        for j in range(len(state.product)):
             shape = state.shapes[k, j]
             inside = outside = 0.0
             for i in range(QRS_ROWS):
-                inside += shape[i] * remainder[first + i, c]
-                outside += shape[i] * remainder[i, c]
-            state.inside[k, c, j] += step * (inside * inside - state.inside[k, c, j])
-            state.outside[k, c, j] += step * (outside * outside - state.outside[k, c, j])
-            gain = max(0.0, 1 - state.outside[k, c, j] / (state.inside[k, c, j] + TINY))
+                inside += shape[i] * remainder[QRS_START + i, four]
+                outside += shape[i] * remainder[i, four]
+            state.inside[k, j, four] += step * (inside * inside - state.inside[k, j, four])
+            state.outside[k, j, four] += step * (outside * outside - state.outside[k, j, four])
+            gain = works * larger(0.0, 1 - state.outside[k, j, four] / (state.inside[k, j, four] + TINY))
             for i in range(QRS_ROWS):
-                model[first + i, c] += gain * inside * shape[i]
+                model[QRS_START + i, four] += gain * inside * shape[i]

@@ -7,8 +7,22 @@ import math
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, clip, dot, records, vertex
+from streamfecg.kernels.dsp import TINY, clear, clip, records, vertex
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import (
+    Four,
+    Lanes,
+    fours,
+    larger,
+    logarithm,
+    pad,
+    padded,
+    product_of,
+    root,
+    smaller,
+    sum_of,
+    where,
+)
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import RESTING_INTERVAL, interval_at, samples
 
@@ -16,7 +30,7 @@ CLASSES = 8
 BEFORE, AFTER = samples(0.208), samples(0.448)  # a template runs from her P wave to the end of her T wave
 QRS_BEFORE, QRS_AFTER = samples(0.08), samples(0.064)  # the part that is matched; room for a wide ectopic beat
 QRS_ROWS = QRS_BEFORE + QRS_AFTER
-QRS = slice(BEFORE - QRS_BEFORE, BEFORE + QRS_AFTER)
+QRS_START, QRS_STOP = BEFORE - QRS_BEFORE, BEFORE + QRS_AFTER  # its rows in a template
 MAX_LAG = samples(0.04)  # between the energy peak and the best match
 
 LONGEST_INTERVAL = interval_at(60)  # a longer one says no more about whose the class is
@@ -43,18 +57,23 @@ SHOWS_SHARE, SHOWS_NOISES = (
 
 
 class Templates(State):
+    """The columns are the narrow leads, padded, and then the slow band of every lead, padded."""
+
     classes: Array
-    shapes: Array  # (CLASSES, rows, columns): the narrow leads, then the slow band of every lead
+    shapes: Array  # (CLASSES, rows, columns)
     counts: Array  # (CLASSES, rows): the beats averaged in each row
     one_heart: Array  # (CLASSES, CLASSES): the log-likelihood ratio that two classes come from the same heart
     weights: Array  # (columns,): 1 / noise power, or 0 for a lead that is out
     candidate: Array  # (QRS_ROWS + 2 * MAX_LAG, columns): the complex being sorted
-    weighted: Array  # the same, times the weights
     matches: Array  # (2 * MAX_LAG + 1,)
-    leads: int
+    energies: Array  # (columns,): scratch space
+    abdominal: Array  # as wide as the narrow band: 1 for each lead in it
+    slow: int  # the first column of the slow band
+    signals: int  # the columns that are not padding
 
 
-def templates(leads: int, columns: int) -> Templates:
+def templates(leads: int, slow_leads: int) -> Templates:
+    columns = padded(leads) + padded(slow_leads)
     return Templates(
         records(
             CLASSES,
@@ -71,32 +90,49 @@ def templates(leads: int, columns: int) -> Templates:
         np.zeros((CLASSES, CLASSES)),
         np.zeros(columns),
         np.zeros((QRS_ROWS + 2 * MAX_LAG, columns)),
-        np.zeros((QRS_ROWS + 2 * MAX_LAG, columns)),
         np.zeros(2 * MAX_LAG + 1),
-        leads,
+        np.zeros(columns),
+        pad(np.ones(leads)),
+        padded(leads),
+        leads + slow_leads,
     )
 
 
 @helper
-def measure(bank: Templates, qrs: Array) -> tuple[float, float, float]:
-    """A complex's energy in units of the noise, its QRS width and its prominence.
+def measure(bank: Templates, rows: Array, first: int) -> tuple[float, float, float]:
+    """The energy, in units of the noise, of the complex from row `first` on; its QRS width; and its prominence.
 
     The width is its size in the slow band over that in the narrow one: about 1 for an adult, and half that for a fetus.
     Prominence is the geometric mean over the leads: a heart shows in all of them, an artefact mostly in one.
     """
-    weights, leads = bank.weights, bank.leads
     total = slow = narrow = logs = 0.0
-    for c in range(len(weights)):
-        energy = 0.0
-        for i in range(len(qrs)):
-            energy += qrs[i, c] ** 2
-        total += weights[c] * energy
-        logs += math.log1p(weights[c] * energy / QRS_ROWS)
-        if c < leads:
-            narrow += weights[leads + c] * energy
-        elif c < 2 * leads:
-            slow += weights[c] * energy
-    return total, math.sqrt(slow / (narrow + TINY)), math.exp(0.5 * logs / len(weights))
+    for four in fours(len(bank.weights)):
+        bank.energies[four] = energy = _products(rows, first, rows, first, four)
+        total += bank.weights[four] * energy
+        logs += math.log(product_of(1 + bank.weights[four] * energy / QRS_ROWS))
+    for four in fours(bank.slow):
+        weights = bank.abdominal[four] * bank.weights[four + bank.slow]
+        narrow += weights * bank.energies[four]
+        slow += weights * bank.energies[four + bank.slow]
+    return sum_of(total), math.sqrt(sum_of(slow) / (sum_of(narrow) + TINY)), math.exp(0.5 * logs / bank.signals)
+
+
+@helper
+def _products(a: Array, a_first: int, b: Array, b_first: int, four: Four) -> Lanes:
+    """The sum of a b over the length of a QRS, each from its own first row."""
+    total = 0.0
+    for i in range(QRS_ROWS):
+        total += a[a_first + i, four] * b[b_first + i, four]
+    return total
+
+
+@helper
+def _match(bank: Templates, rows: Array, first: int, candidate_first: int) -> float:
+    """The weighted sum of `rows` times the candidate, over the length of a QRS."""
+    total = 0.0
+    for four in fours(len(bank.weights)):
+        total += bank.weights[four] * _products(rows, first, bank.candidate, candidate_first, four)
+    return sum_of(total)
 
 
 @helper
@@ -107,12 +143,9 @@ def activity(bank: Templates, k: int, now: float) -> float:
 @helper
 def align(bank: Templates, k: int) -> tuple[float, float]:
     """The lag from the energy peak at which class k matches the complex best, and the matched filter's output there."""
-    columns = len(bank.weights)
-    template = bank.shapes[k, QRS].reshape(-1)
-    weighted, matches = bank.weighted.reshape(-1), bank.matches
-    for lag in range(len(matches)):
-        matches[lag] = dot(template, weighted[lag * columns :])
-    return _best_lag(matches)
+    for lag in range(len(bank.matches)):
+        bank.matches[lag] = _match(bank, bank.shapes[k], QRS_START, lag)
+    return _best_lag(bank.matches)
 
 
 @helper
@@ -122,27 +155,24 @@ def vote(bank: Templates, k: int) -> tuple[float, float, float]:
     Returns the best lag; the log-likelihood ratio there, as a share of what a clean beat gives; and the share of the
     leads in which the complex shows at all.
     """
-    template, votes = bank.shapes[k, QRS], bank.matches
-    votes[:] = 0.0
+    template, candidate, votes = bank.shapes[k], bank.candidate, bank.matches
+    for lag in range(len(votes)):
+        votes[lag] = 0.0
     full, shows = TINY, 0.0
-    for c in range(len(bank.weights)):
-        if bank.weights[c] > 0:
-            noise = VOTE_NOISE * QRS_ROWS / bank.weights[c]
-            energy, largest = TINY, 0.0
-            for i in range(QRS_ROWS):
-                energy += template[i, c] ** 2
-            for lag in range(len(votes)):
-                match = power = 0.0
-                for i in range(QRS_ROWS):
-                    match += template[i, c] * bank.candidate[lag + i, c]
-                    power += bank.candidate[lag + i, c] ** 2
-                gain = clip(match / energy, VOTE_GAINS[0], VOTE_GAINS[1])
-                left = power - 2 * gain * match + gain * gain * energy
-                votes[lag] += math.log(max(WORST_VOTE, (power + noise) / (max(left, BEST_MISFIT * energy) + noise)))
-                largest = max(largest, power)
-            worth = math.log((energy + noise) / (CLEAN_MISFIT * energy + noise))
-            full += worth
-            shows += worth * min(1.0, largest / (SHOWS_SHARE * energy + SHOWS_NOISES * noise))
+    for four in fours(len(bank.weights)):
+        works = bank.weights[four] > 0
+        noise = VOTE_NOISE * QRS_ROWS / where(works, bank.weights[four], 1.0)
+        energy, largest = TINY + _products(template, QRS_START, template, QRS_START, four), 0.0
+        for lag in range(len(votes)):
+            match = _products(template, QRS_START, candidate, lag, four)
+            power = _products(candidate, lag, candidate, lag, four)
+            gain = clip(match / energy, VOTE_GAINS[0], VOTE_GAINS[1])
+            left = larger(power - 2 * gain * match + gain * gain * energy, BEST_MISFIT * energy)
+            votes[lag] += math.log(product_of(where(works, larger(WORST_VOTE, (power + noise) / (left + noise)), 1.0)))
+            largest = larger(largest, power)
+        worth = works * logarithm((energy + noise) / (CLEAN_MISFIT * energy + noise))
+        full += sum_of(worth)
+        shows += sum_of(worth * smaller(1.0, largest / (SHOWS_SHARE * energy + SHOWS_NOISES * noise)))
     voted, best = _best_lag(votes)
     return voted, best / full, shows / full
 
@@ -166,8 +196,8 @@ def nearest_class(bank: Templates, energy: float) -> tuple[int, float]:
         own = bank.classes[k]
         if own.beats and energy / SIZE_RANGE < own.energy < energy * SIZE_RANGE:
             lag, match = align(bank, k)
-            rows = slice(MAX_LAG + round(lag), MAX_LAG + round(lag) + QRS_ROWS)
-            whole = max(energy, dot(bank.candidate[rows].reshape(-1), bank.weighted[rows].reshape(-1)))
+            first = MAX_LAG + round(lag)
+            whole = max(energy, _match(bank, bank.candidate, first, first))
             gain = clip(match / own.energy, 1 / GAIN_RANGE, GAIN_RANGE)
             share = (2 * gain * match - gain * gain * own.energy) / whole
             score = share - YOUTH_PENALTY / own.beats
@@ -186,10 +216,11 @@ def open_class(bank: Templates, now: float, dominant: int) -> int:
             idle, least = k, use
     own = bank.classes[idle]
     own.beats, own.activity, own.fit = 0, 0.0, 0.0
-    bank.one_heart[idle, :] = 0.0
-    bank.one_heart[:, idle] = 0.0
-    bank.shapes[idle, :, :] = 0.0
-    bank.counts[idle, :] = 0.0
+    for k in range(CLASSES):
+        bank.one_heart[idle, k] = bank.one_heart[k, idle] = 0.0
+    for row in range(BEFORE + AFTER):
+        bank.counts[idle, row] = 0.0
+    clear(bank.shapes[idle])
     return idle
 
 
@@ -210,15 +241,16 @@ def count_beat(bank: Templates, k: int, at: float, explained: float) -> None:
 @helper
 def average_in(bank: Templates, k: int, beat: Array, first_row: int) -> None:
     """Moves the template's rows towards those of a beat. What is far off, such as a fetal QRS, counts less."""
-    for i in range(len(beat)):
-        row = first_row + i
-        memory = QRS_MEMORY_BEATS if QRS.start <= row < QRS.stop else WAVE_MEMORY_BEATS
-        count = bank.counts[k, row] = min(bank.counts[k, row] + 1, memory)
-        for c in range(len(bank.weights)):
-            if bank.weights[c] > 0:
-                known = bank.shapes[k, row, c]
-                error = beat[i, c] - known
-                if count > 2:  # of two beats, neither is the outlier
-                    limit = OUTLIER_SIGMAS / math.sqrt(bank.weights[c]) + OUTLIER_SHARE * abs(known)
-                    error = clip(error, -limit, limit)
-                bank.shapes[k, row, c] = known + error / count
+    template, counts = bank.shapes[k], bank.counts[k]
+    for row in range(first_row, first_row + len(beat)):
+        counts[row] = smaller(counts[row] + 1, QRS_MEMORY_BEATS if QRS_START <= row < QRS_STOP else WAVE_MEMORY_BEATS)
+    for four in fours(len(bank.weights)):
+        works = bank.weights[four] > 0
+        sigmas = OUTLIER_SIGMAS / root(where(works, bank.weights[four], 1.0))
+        for i in range(len(beat)):
+            known, count = template[first_row + i, four], counts[first_row + i]
+            error = beat[i, four] - known
+            if count > 2:  # of two beats, neither is the outlier
+                limit = sigmas + OUTLIER_SHARE * abs(known)
+                error = clip(error, -limit, limit)
+            template[first_row + i, four] = known + works * error * (1 / count)
