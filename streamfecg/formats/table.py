@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamfecg.errors import InputError
-from streamfecg.formats import roles, timing, units
+from streamfecg.formats import dates, roles, timing, units
 from streamfecg.formats.signal_file import Signal, SignalFile, gap
 from streamfecg.formats.timing import CounterGaps, Steps, TimeGaps, TimingError
 from streamfecg.graph import Array
@@ -73,6 +73,8 @@ class TableFile(SignalFile):
             )
         self.check_width(len(self._stored))
         self._time = min(times, key=lambda axis: (axis.unit_s is None, axis.steps.uncertainty), default=None)
+        starts = (dates.of_unix(head[0, axis.column] * (axis.unit_s or 1)) for axis in times)
+        self.start = next(filter(None, starts), None)
         self._counter = counters[0] if counters else None
         if self._time and self._counter and not (self._time.steps.uneven and self._counter.steps.modulus):
             self._counter = None  # it may be a mere row number, whereas a jump in the time is always a gap
@@ -192,7 +194,7 @@ def _time_unit(column: Column, values: Array) -> float | None:
     if stated := next(filter(None, map(units.seconds, headings)), None):
         return stated
     first = values[np.isfinite(values)][0]
-    return next((unit_s for unit_s in _UNIT_NAMES if 1e9 < first * unit_s < 4e9 and unit_s < 1), None)
+    return next((unit_s for unit_s in _UNIT_NAMES if dates.of_unix(first * unit_s) and unit_s < 1), None)
 
 
 def _accelerometer(columns: Sequence[Column], values: Array) -> range:

@@ -34,7 +34,7 @@ class Elapsed:
     def dated(self, from_s: float, until_s: float) -> str:
         """For the foot of a page that shows this span."""
         if self._start is None:
-            return "The recording states no date"
+            return "The date of the recording is not known"
         return f"Recording began {_day(self._start)}, {self._start:%H:%M:%S} {_offset(self._start)}".rstrip()
 
 

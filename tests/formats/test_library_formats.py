@@ -143,6 +143,7 @@ def test_labchart_blocks_keep_their_pauses_units_and_empty_channels(tmp_path, wr
     variables["unittextmap"][0, 1] = 2
     variables |= {name: np.array(variables[name]) for name in ("data", "samplerate")}
     same(read(write(tmp_path / "r.mat", variables))[1], np.vstack([UV, gap(1500), UV[:500] * [1, np.nan]]))
+    assert str(open_leads(tmp_path / "r.mat").file.start) == "2026-01-18 09:36:00"
 
 
 def test_labchart_with_two_rates_in_sixteen_bits(tmp_path):

@@ -1,5 +1,7 @@
 """The text exports of particular programs, in their several settings."""
 
+from datetime import UTC, datetime
+
 import numpy as np
 import pytest
 from file_helpers import read, same, signal
@@ -147,3 +149,25 @@ def test_brainflow_from_an_unknown_board_needs_a_choice(save):
     with pytest.raises(InputError, match=r"which of its columns are leads.*--channels"):
         open_leads(path, fs=250)
     same(read(path, fs=250, channels="1-8")[1], uv)
+
+
+def test_the_date_is_read_where_a_file_states_one(save):
+    def start(lines):
+        return open_leads(save(*lines), fs=250).file.start
+
+    assert start(biopac()) == datetime(2026, 3, 14, 9, 30)
+    assert start([*labchart(UV, 0), *labchart(UV, 9)]) == datetime(2026, 3, 14, 9, 36)
+    unix = datetime(2023, 11, 14, 22, 13, 20, tzinfo=UTC)
+    assert start(brainflow(signal(700, 8), 24)) == unix
+    assert start(f"{1_700_000_000_000 + 4 * k},{a}" for k, a in enumerate(UV[:, 0])) == unix
+    device = '{"a": {"sensor": ["ECG"], "column": ["A1"], "date": "2016-6-11", "time": "7:3:47.29"}}'
+    assert start(["# OpenSignals Text File Format", f"# {device}", *map(str, UV[:, 0])]) == datetime(
+        2016, 6, 11, 7, 3, 47
+    )
+    for lines in (
+        labchart(UV, None),
+        labchart(UV, 1e30),
+        [line.replace("03-14", "14-03") for line in biopac()],
+        [f"{3600 + k / 250},{a}" for k, a in enumerate(UV[:, 0])],
+    ):
+        assert start(lines) is None

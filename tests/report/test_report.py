@@ -81,12 +81,12 @@ def test_a_recording_with_no_heart_says_so_and_reassures_of_nothing(tmp_path, se
 
 
 def test_hours_fill_whole_pages_of_ctg_and_every_event_is_listed(tmp_path):
-    bpm = 140 + 4 * np.sin(np.arange(4 * 12_000) / 9)
-    bpm.reshape(40, -1)[:, 600:760] -= 30
+    bpm = 140 + 4 * np.sin(np.arange(4 * 7500) / 9)
+    bpm.reshape(40, -1)[:, 200:320] -= 30
     bpm[-400:] = np.nan
     text = pages(written(tmp_path, bpm))
-    assert sum("1 cm/min" in page for page in text) == 8
-    assert "Decelerations 40" in text[0] and "no fetal heart rate after 3:18:20" in text[0]
+    assert sum("1 cm/min" in page for page in text) == 5
+    assert "Decelerations 40" in text[0] and "no fetal heart rate after 2:03:20" in text[0]
     assert " ".join(text).lower().count("deceleration of") == 40
 
 
@@ -195,7 +195,7 @@ def test_the_tocometer_is_not_counted_as_a_lead(tmp_path):
 @pytest.mark.parametrize(
     ("start", "words"),
     [
-        (None, "The recording states no date"),
+        (None, "The date of the recording is not known"),
         (datetime(2026, 3, 14, 9, 30), "Recording began Sat 14 Mar 2026, 09:30:00"),
         (datetime.fromisoformat("2026-03-14T09:30:00-03:30"), "14 Mar 2026, 09:30:00 UTC-03:30"),
     ],

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfecg.formats import units
+from streamfecg.formats import dates, units
 from streamfecg.formats.library import parsing
 from streamfecg.formats.matlab.variables import Variables
 from streamfecg.formats.signal_file import DAY_S, Signal
@@ -39,7 +39,9 @@ class LabChartFile(StretchFile):
         stated: dict[tuple[int, str], str] = {}
         stretches: dict[tuple[int, str], list[Stretch]] = {}
         axis, free_s = Blocks(self.note), 0.0
-        for clock_s, channels in (block for block in blocks if block.channels):
+        blocks = [block for block in blocks if block.channels]
+        self.start = dates.of_matlab(blocks[0].clock_s / DAY_S) if blocks else None
+        for clock_s, channels in blocks:
             start_s = axis.place(clock_s, free_s)
             for channel, (unit, stretch) in channels.items():
                 factor = self._conversion(channel[1], unit, stated.setdefault(channel, unit))

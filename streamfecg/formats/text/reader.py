@@ -66,6 +66,7 @@ class TextFile(TableFile):
             self.note("the first line looks cut short, and is left out")
             layout.start, head = layout.start + 1, head[1:]
         self.describe(columns, head, stated, fs)
+        self.start = maker.start or self.start
 
     def row_error(self, problem: str, row: int) -> InputError:
         return self.error(problem, row)

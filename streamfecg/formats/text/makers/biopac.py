@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from streamfecg.formats import dates
 from streamfecg.formats.table import Column
 from streamfecg.formats.text import cells
 from streamfecg.formats.text.headings import rate_of_interval
@@ -29,6 +30,7 @@ class Biopac(Maker):
         lines = [line.strip(PADDING) for line in top]
         self.fs = rate_of_interval(next(filter(None, (re.match(self.signature, line, re.I) for line in lines)))[1])
         first, count = next(((k, int(n[1])) for k, n in enumerate(map(_COUNT.fullmatch, lines), 1) if n), (0, 0))
+        self.start = dates.written(next((line for line in lines[:first] if line.startswith("Recording on")), ""))
         self.header_lines = end = first + 2 * count
         # The heading may stand further down, after empty lines.
         heading = next((k for k in range(end, min(len(lines), 2 * end)) if _HEADING.fullmatch(lines[k])), None)

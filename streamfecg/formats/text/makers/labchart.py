@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from streamfecg.decoding import Piece
+from streamfecg.formats import dates
 from streamfecg.formats.signal_file import DAY_S, finite
 from streamfecg.formats.stretches import Blocks
 from streamfecg.formats.table import Column
@@ -29,7 +30,9 @@ class LabChart(Maker):
         keys = [key for key in map(_KEY.match, top) if key]
         self._separator = next((key[2] for key in keys if key[1].lower() == "channeltitle"), "") or "\t"
         self.header_lines = top.index(keys[0].string)
-        self.fs, self._columns = _settings(dict(self._entry(key.string) for key in reversed(keys)))
+        header = dict(self._entry(key.string) for key in reversed(keys))  # the first block's
+        self.fs, self._columns = _settings(header)
+        self.start = dates.of_excel(_value(header.get("exceldatetime", [])[:1]))
         if not self.fs or not self._columns:
             raise HeaderError("the LabChart header lacks 'Interval=' or the channels' titles; export the file again")
         self._interval_s = 1 / self.fs

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 
 from streamfecg.decoding import Piece
 from streamfecg.formats.table import Column
@@ -22,6 +23,7 @@ class Maker:
     format = "text"
     signature = ""  # a pattern that one of the first lines begins with, in any letter case
     fs: float | None = None  # if it is stated in the maker's own way
+    start: datetime | None = None  # of the first sample
     header_lines = 0  # so many lines at the top are the maker's own, and no part of the table
     ambiguity = ""
 

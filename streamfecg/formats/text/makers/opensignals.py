@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 
+from streamfecg.formats import dates
 from streamfecg.formats.table import Column
 from streamfecg.formats.text import cells
 from streamfecg.formats.text.makers.maker import HeaderError, Maker
@@ -24,6 +25,7 @@ class OpenSignals(Maker):
             devices = json.JSONDecoder().raw_decode(header)[0]
             for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
                 self._add_device(list(map(str, device["column"])), list(map(str, device["sensor"])))
+                self.start = self.start or dates.written(f"{device.get('date')} {device.get('time')}")
         except (StopIteration, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
             raise HeaderError("the OpenSignals header does not describe the columns; export the file again") from error
 
