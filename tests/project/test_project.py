@@ -1,5 +1,6 @@
-"""The docs' examples and links, and what --help loads."""
+"""The docs' examples, links, settings and figures, and what --help loads."""
 
+import dataclasses
 import os
 import re
 import subprocess
@@ -52,10 +53,49 @@ def test_the_pipeline_files_of_the_docs_build(tmp_path):
         assert "fetus" in Monitor(1000, 4, pipeline=tmp_path / "example.toml", waves=True).graph.connections
 
 
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def links(page):
+    """The file and the anchor of each."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page))
+    return [((page.parent / path if path else page).resolve(), anchor) for path, anchor in found]
+
+
+def anchors(page):
+    """As GitHub makes them of the headings."""
+    headings = re.findall(r"^#+ (.+)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, anchor in links(page):
+        assert target.exists(), target
+        assert not anchor or anchor in anchors(target), f"{target.name}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    assert {page.resolve() for page in PAGES[1:]} <= {target for target, _ in links(PAGES[0])}
+
+
+def test_the_readmes_figures_are_those_of_the_evidence():
+    number = re.compile(r"\d+\.\d+")
+    quoted = number.findall(prose(PAGES[0]).partition("## Figures")[2].partition("\n## ")[0])
+    evidence = "".join(prose(ROOT / "docs" / f"{name}.md") for name in ("accuracy", "ctg-accuracy", "performance"))
+    assert quoted and set(quoted) <= set(number.findall(evidence))
+
+
+def test_every_node_port_and_setting_is_in_the_manual():
+    from streamfecg.pipelines.registry import BUILT_IN, node_class
+
+    pages = [prose(ROOT / "docs" / f"{name}.md") for name in ("nodes", "adaptive-nodes", "separation-nodes", "ctg")]
+    named = set(re.findall(r"`([\w-]+)`", "".join(pages)))
+    for name in BUILT_IN:
+        node = node_class(name)
+        ports = [port for port, declared in (node.inputs | node.outputs).items() if declared.kind != "clock"]
+        assert {name, *ports, *(field.name for field in dataclasses.fields(node.Settings))} <= named, name
 
 
 @pytest.mark.parametrize("command", COMMANDS)
