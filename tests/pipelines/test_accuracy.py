@@ -1,5 +1,7 @@
 """Floors for the default pipeline: on the simulator always, and on real recordings where they are."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from running import beats_of, events_of, f1, rates_of, times_of
@@ -70,30 +72,40 @@ def test_the_delay_is_the_setting(delay_s):
     assert delay_s - 0.05 < min(delays) <= max(delays) < delay_s + 0.02
 
 
+@cache
+def unchanged():
+    made = simulate(30, seed=14)
+    return made, events_of(made.uv, made.fs)
+
+
 @pytest.mark.parametrize("change", [lambda x: 1e-3 * x, lambda x: 1e4 * x, lambda x: x * [1, -1, -1, 1], np.fliplr])
 def test_scale_polarity_and_lead_order_change_nothing(change):
-    made = simulate(30, seed=14)
-    plain, changed = events_of(made.uv, made.fs), events_of(change(made.uv), made.fs)
+    made, plain = unchanged()
+    changed = events_of(change(made.uv), made.fs)
     for heart in ("fetal", "maternal"):
         assert len(times_of(plain, heart)) > 25
         np.testing.assert_allclose(times_of(changed, heart), times_of(plain, heart), atol=1e-5)
 
 
+@pytest.fixture(scope="module")
+def sound():
+    return simulate(80, seed=15)
+
+
 @pytest.mark.parametrize("fault", ["lead lost", "leads swapped", "gain up", "gain down", "dropouts", "all lost"])
-def test_faults_cost_few_beats(fault):
-    made = simulate(80, seed=15)
-    uv, time_s = made.uv, np.arange(len(made.uv))[:, None] / made.fs
+def test_faults_cost_few_beats(sound, fault):
+    uv, time_s = sound.uv, np.arange(len(sound.uv))[:, None] / sound.fs
     gone = (time_s > 40) & (time_s < 45)
     changed = {
-        "lead lost": np.where((time_s > 40) & (np.arange(4) == 0), np.nan, uv),
-        "leads swapped": np.where(time_s > 40, -uv[:, ::-1], uv),
-        "gain up": np.where(time_s > 40, 4, 1) * uv,
-        "gain down": np.where(time_s > 40, 0.25, 1) * uv,
-        "dropouts": np.where(time_s % 5 < 0.04, np.nan, uv),
-        "all lost": np.where(gone, np.nan, uv),
-    }[fault]
-    events = events_of(changed, made.fs)
-    assert f1(made.fetal_s, events) > (95 if fault == "all lost" else 97)
+        "lead lost": lambda: np.where((time_s > 40) & (np.arange(4) == 0), np.nan, uv),
+        "leads swapped": lambda: np.where(time_s > 40, -uv[:, ::-1], uv),
+        "gain up": lambda: np.where(time_s > 40, 4, 1) * uv,
+        "gain down": lambda: np.where(time_s > 40, 0.25, 1) * uv,
+        "dropouts": lambda: np.where(time_s % 5 < 0.04, np.nan, uv),
+        "all lost": lambda: np.where(gone, np.nan, uv),
+    }[fault]()
+    events = events_of(changed, sound.fs)
+    assert f1(sound.fetal_s, events) > (95 if fault == "all lost" else 97)
     if fault == "all lost":
         assert not any(40.1 < time_s < 45 for time_s in times_of(events))
 
