@@ -130,3 +130,11 @@ def test_blocks_and_copies_change_nothing_and_the_declared_delay_holds():
     assert np.array_equal(np.concatenate([part["fetal"] for part in parts]), whole["fetal"])
     templates = [template for part in parts for template in part["templates"]]
     np.testing.assert_equal([astuple(t) for t in templates], [astuple(t) for t in whole["templates"]])
+
+
+@pytest.mark.parametrize("shapes", [((9, 5), (9, 5)), ((9, 4), (8, 4))])
+def test_a_block_of_another_shape_is_refused(shapes):
+    node = Morphology()
+    node.setup(Stream.numbered(FS, 4), Stream.numbered(FS, 4))
+    with pytest.raises(ValueError, match=r"not \(9, 4\)"):
+        node.process(*map(np.ones, shapes))

@@ -205,6 +205,10 @@ def test_without_an_input_there_is_no_trace_and_a_wrong_one_is_refused():
         Uterus().run(4, toco=np.zeros((8, 2)))
     with pytest.raises(ValueError, match="not 4"):
         Uterus().run(4, leads=np.zeros((8, 2)))
+    node = Uterus()
+    node.setup(leads=Stream.numbered(FS, 2))
+    with pytest.raises(ValueError, match=r"not \(8, 2\)"):
+        node.process(leads=np.zeros((8, 9)))
 
 
 def test_quantile_selects_as_sorting_does():

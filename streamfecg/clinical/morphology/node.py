@@ -182,7 +182,8 @@ class Morphology(Node):
             prominence(heart.usual, 0, 1)
 
     def _advance(self, leads: Array, usable: Array) -> dict[str, Any]:
-        store(self._rings, self._taken, as_block(leads), as_block(usable), self._mother.length + REACH)
+        shape = len(leads), self._columns
+        store(self._rings, self._taken, as_block(leads, shape), as_block(usable, shape), self._mother.length + REACH)
         self._taken += len(leads)
         templates: list[Template] = []
         while self._template_due < self._taken:

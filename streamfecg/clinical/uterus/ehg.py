@@ -22,7 +22,7 @@ from streamfecg.clinical.uterus.activity import (
     STEP_S,
     steps,
 )
-from streamfecg.clinical.uterus.frames import BINS, FRAME_S, Frames, bins, decimate, describe, frames
+from streamfecg.clinical.uterus.frames import BINS, FRAME_S, Frames, bins, decimate, describe, frames, is_lost
 from streamfecg.clinical.uterus.order import capped_mean, quantile, trimmed_mean
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import records
@@ -89,7 +89,7 @@ class Ehg:
         )
 
     def add(self, block: Array) -> None:
-        decimate(self._frames, as_block(block))
+        decimate(self._frames, as_block(block, (len(block), len(self._state.leads))))
 
     def step(self) -> tuple[int, float]:
         """The state, and the activity if that is KNOWN."""
@@ -104,7 +104,7 @@ def _step(state: _State, signal: Frames) -> tuple[int, float]:
     for c in range(len(state.leads)):
         lead = state.leads[c]
         if clock.steps < FIRST_FRAME:
-            whole = clean = not signal.leads[c].lost
+            whole = clean = not is_lost(signal, c)
         else:
             whole, clean = _follow(state, signal, c)
         present += whole or lead.ready
@@ -136,7 +136,7 @@ def _follow(state: _State, signal: Frames, c: int) -> tuple[bool, bool]:
     clean_frames = 0
     for level in state.recent[c, 0]:
         clean_frames += not math.isnan(level)
-    usable = clean_frames >= FEWEST_CLEAN and not signal.leads[c].lost
+    usable = clean_frames >= FEWEST_CLEAN and not is_lost(signal, c)
     slot = now // PAST_EVERY % state.past.shape[2]
     for k in range(BINS):
         state.levels[c, k] = state.past[c, k, slot] = trimmed_mean(state.recent[c, k]) if usable else math.nan

@@ -12,13 +12,14 @@ import numpy as np
 
 from streamfecg.clinical.uterus.order import quantile
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import LIMIT_UV, TINY, Record, biquad, biquads, dot, records
+from streamfecg.kernels.dsp import LIMIT_UV, TINY, BiquadBank, biquad_bank, dot, filter_four, records
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, larger, padded, read, where
 from streamfecg.kernels.state import State
 
 FILTER_HZ = 200  # faster input is first averaged down to between this rate and twice it
 SLOW_HZ = 8
-SLOW_CORNER_HZ, SLOW_SECTIONS = 3.0, 3  # against aliasing: the QRS complexes reach far beyond SLOW_HZ
+SLOW_CORNER_HZ = 3.0  # of three sections, against aliasing: the QRS complexes reach far beyond SLOW_HZ
 QRS_LOW_HZ, QRS_HIGH_HZ = 5.0, 15.0  # above the uterus, and below most of the muscles' noise
 FRAME_S = 16
 FRAME = FRAME_S * SLOW_HZ
@@ -31,12 +32,27 @@ def bins(low_hz: float, high_hz: float) -> tuple[int, int]:
     return round(low_hz * FRAME_S) - 1, round(high_hz * FRAME_S) - 1
 
 
+class _LeadRows(State):
+    """A padded row each."""
+
+    total: Array  # of the known samples in the present group ...
+    samples: Array  # ... and their number
+    value: Array  # the last that was known
+    origin: Array
+    stuck_for: Array  # groups
+    slow: Array
+    last_slow: Array  # at the last slow sample ...
+    qrs_sum: Array  # ... and since then
+
+
 class Frames(State):
     clock: Array
-    leads: Array
-    slow: Array
-    qrs_low: Array
-    qrs_high: Array
+    leads: _LeadRows
+    slow1: BiquadBank
+    slow2: BiquadBank
+    slow3: BiquadBank
+    qrs_low: BiquadBank
+    qrs_high: BiquadBank
     slopes: Array  # (leads, 2 * FRAME), NaN while lost: a ring, written twice so that each frame is contiguous
     qrs_sums: Array  # the same, of the rectified QRS band
     window: Array
@@ -52,12 +68,16 @@ def frames(fs: float, count: int) -> Frames:
     fs /= group
     window = np.hanning(FRAME + 2)[1:-1]
     phases = 2 * np.pi * np.outer(np.arange(1, BINS + 1), np.arange(HALF) - (FRAME - 1) / 2) / FRAME
+    leads = _LeadRows(*np.zeros((8, padded(count))))
+    leads.value[:], leads.stuck_for[:] = math.nan, math.inf
     return Frames(
         records(1, fs=fs, group=group, grouped=0, taken=0, made=0),
-        records(count, total=0.0, samples=0, value=math.nan, origin=0.0, slow=0.0, qrs_sum=0.0, stuck_for=0, lost=True),
-        biquads(count * SLOW_SECTIONS, fs, SLOW_CORNER_HZ, "low").reshape(count, SLOW_SECTIONS),
-        biquads(count, fs, QRS_LOW_HZ, "high"),
-        biquads(count, fs, QRS_HIGH_HZ, "low"),
+        leads,
+        biquad_bank(count, fs, SLOW_CORNER_HZ, "low"),
+        biquad_bank(count, fs, SLOW_CORNER_HZ, "low"),
+        biquad_bank(count, fs, SLOW_CORNER_HZ, "low"),
+        biquad_bank(count, fs, QRS_LOW_HZ, "high"),
+        biquad_bank(count, fs, QRS_HIGH_HZ, "low"),
         np.zeros((count, 2 * FRAME)),
         np.zeros((count, 2 * FRAME)),
         window,
@@ -92,54 +112,60 @@ def describe(state: Frames, c: int, levels: Array) -> tuple[float, float]:
     return qrs_level, steepest / (quantile(centred, 0.5, state.spare) + TINY)
 
 
+@helper
+def is_lost(state: Frames, c: int) -> bool:
+    return bool(state.leads.stuck_for[c] > STUCK_S * state.clock[0].fs)
+
+
 @block_kernel
 def decimate(state: Frames, block: Array) -> None:
-    clock = state.clock[0]
-    first = 0
-    while first < len(block):
-        rows = block[first : first + clock.group - clock.grouped]
-        for c in range(block.shape[1]):
-            total, samples = state.leads[c].total, state.leads[c].samples
-            for row in range(len(rows)):
-                if abs(rows[row, c]) <= LIMIT_UV:
-                    total, samples = total + rows[row, c], samples + 1
-            state.leads[c].total, state.leads[c].samples = total, samples
-        first += len(rows)
-        clock.grouped += len(rows)
+    clock, leads = state.clock[0], state.leads
+    for row in range(len(block)):
+        for four in fours(block.shape[1]):
+            x = read(block, row, four)
+            known = abs(x) <= LIMIT_UV
+            leads.total[four] += where(known, x, 0.0)
+            leads.samples[four] += known
+        clock.grouped += 1
         if clock.grouped == clock.group:
+            for four in fours(block.shape[1]):
+                _filter(state, four)
+            if clock.taken * SLOW_HZ >= clock.made * clock.fs:
+                _extend_frames(state)
             clock.grouped = 0
-            _filter(state)
+            clock.taken += 1
 
 
 @helper
-def _filter(state: Frames) -> None:
-    """Takes the mean of a group of samples, and adds to the frames when a slow sample is due."""
-    clock = state.clock[0]
-    due = clock.taken * SLOW_HZ >= clock.made * clock.fs
-    for c in range(len(state.leads)):
-        lead = state.leads[c]
-        x = _admit(lead, lead.total / lead.samples if lead.samples else math.nan, clock.fs)
-        lead.total, lead.samples = 0.0, 0
-        lead.qrs_sum += abs(biquad(state.qrs_high[c], biquad(state.qrs_low[c], x)))
-        for section in range(SLOW_SECTIONS):
-            x = biquad(state.slow[c, section], x)
-        if due:
-            at = clock.made % FRAME
-            state.slopes[c, at] = state.slopes[c, at + FRAME] = math.nan if lead.lost else x - lead.slow
-            state.qrs_sums[c, at] = state.qrs_sums[c, at + FRAME] = math.nan if lead.lost else lead.qrs_sum
-            lead.slow, lead.qrs_sum = x, 0.0
-    clock.made += due
-    clock.taken += 1
+def _filter(state: Frames, four: Four) -> None:
+    """Takes the mean of a group of samples."""
+    leads = state.leads
+    mean = where(leads.samples[four] > 0, leads.total[four] / larger(leads.samples[four], 1.0), math.nan)
+    leads.total[four] = leads.samples[four] = 0.0
+    x = _admit(leads, four, mean, state.clock[0].fs)
+    leads.qrs_sum[four] += abs(filter_four(state.qrs_high, four, filter_four(state.qrs_low, four, x)))
+    x = filter_four(state.slow1, four, x)
+    x = filter_four(state.slow2, four, x)
+    leads.slow[four] = filter_four(state.slow3, four, x)
 
 
 @helper
-def _admit(lead: Record, x: float, fs: float) -> float:
+def _admit(leads: _LeadRows, four: Four, x: Lanes, fs: float) -> Lanes:
     """The sample, with gaps held. A lead starts at 0, and after a loss resumes where it was, without a step."""
-    if not math.isnan(x) and x != lead.value:
-        if lead.lost:
-            lead.origin += x if math.isnan(lead.value) else x - lead.value
-        lead.value, lead.stuck_for, lead.lost = x, 0, False
-    else:
-        lead.stuck_for += 1
-        lead.lost = lead.lost or lead.stuck_for > STUCK_S * fs
-    return 0.0 if math.isnan(lead.value) else lead.value - lead.origin
+    last, stuck_for = leads.value[four], leads.stuck_for[four]
+    moved, held = (x == x) & (x != last), where(last == last, last, 0.0)
+    leads.origin[four] += where(moved & (stuck_for > STUCK_S * fs), x - held, 0.0)
+    leads.value[four] = where(moved, x, last)
+    leads.stuck_for[four] = where(moved, 0.0, stuck_for + 1)
+    return where(moved, x, held) - leads.origin[four]
+
+
+@helper
+def _extend_frames(state: Frames) -> None:
+    leads, at = state.leads, state.clock[0].made % FRAME
+    for c in range(len(state.slopes)):
+        lost = is_lost(state, c)
+        state.slopes[c, at] = state.slopes[c, at + FRAME] = math.nan if lost else leads.slow[c] - leads.last_slow[c]
+        state.qrs_sums[c, at] = state.qrs_sums[c, at + FRAME] = math.nan if lost else leads.qrs_sum[c]
+        leads.last_slow[c], leads.qrs_sum[c] = leads.slow[c], 0.0
+    state.clock[0].made += 1

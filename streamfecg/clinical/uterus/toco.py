@@ -42,7 +42,7 @@ class Toco:
         self._state = _State(sensor, *(np.full(size, np.nan) for size in sizes))
 
     def add(self, block: Array) -> None:
-        _accumulate(self._state.sensor, as_block(block))
+        _accumulate(self._state.sensor, as_block(block, (len(block), 1)))
 
     def step(self) -> tuple[int, float]:
         """The state, and the activity if that is KNOWN."""
