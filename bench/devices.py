@@ -17,7 +17,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import correlate
 
 from streamfecg import cli
 from streamfecg.analysis.wfdb_writer import WfdbWriter
@@ -61,7 +60,7 @@ def lead_in_s(played: Path, received: Path) -> float:
     for header in (played, received):
         uv, fs = first_lead(header)
         slopes.append(np.nan_to_num(np.diff(np.interp(np.arange(0, 10, 0.001), np.arange(len(uv)) / fs, uv))))
-    return float(np.argmax(correlate(slopes[1], slopes[0])) - len(slopes[0]) + 1) / 1000
+    return float(np.argmax(np.correlate(slopes[1], slopes[0], "full")) - len(slopes[0]) + 1) / 1000
 
 
 @contextlib.contextmanager

@@ -90,13 +90,14 @@ def test_hours_fill_whole_pages_of_ctg_and_every_event_is_listed(tmp_path):
     assert " ".join(text).lower().count("deceleration of") == 40
 
 
-def test_a_lasting_coincidence_heads_the_summary(tmp_path):
-    report = Report("bed 1", 1000, ["a"])
+def test_a_lasting_coincidence_heads_the_summary_and_a_date_keeps_its_zone(tmp_path):
+    report = Report("bed 1", 1000, ["a"], start=datetime.fromisoformat("2026-03-14T09:30:00-03:30"))
     report.add([*rates(np.full(241, 80.0)), Notice(15, 15, "technical", "coincidence", "start")])
     report.write(tmp_path / "report.pdf")
     text = pages(tmp_path / "report.pdf")
     assert "The two rates coincide for 45 s" in text[0]
     assert "still active at the end" in text[-1]
+    assert all("14 Mar 2026, 09:30:00 UTC-03:30" in page for page in text)
 
 
 @pytest.fixture(scope="module")
@@ -126,6 +127,10 @@ def test_a_rate_off_the_scale_is_no_line_along_the_edge_and_its_value_is_given(c
     edges = np.diff(inked(ctg_file, FETAL).astype(np.int8), axis=1, prepend=0, append=0)
     longest = (np.nonzero(edges < 0)[1] - np.nonzero(edges > 0)[1]).max()
     assert longest == pytest.approx(300, abs=5)  # the 3 min at 140 bpm, and not the 5 min beyond either edge
+
+
+def test_every_page_says_so_if_the_date_is_not_known(ctg_file):
+    assert ["The date of the recording is not known" in page for page in pages(ctg_file)] == [True] * 3
 
 
 def test_a_ctg_file_claims_nothing_of_an_ecg_or_a_twin(ctg_file):
@@ -185,21 +190,10 @@ def test_only_a_sample_of_the_waves_is_kept(bpm):
     assert len(pickle.dumps(report)) < 0.15 * 600 * 250 * 8
 
 
-def test_the_tocometer_is_not_counted_as_a_lead(tmp_path):
-    report = Report("bed 1", 500, ["a", "b", "belt"], toco="belt")
+def test_every_page_has_the_date_and_the_tocometer_is_not_counted_as_a_lead(tmp_path):
+    report = Report("bed 1", 500, ["a", "b", "belt"], toco="belt", start=datetime(2026, 3, 14, 9, 30))
     report.add([Notice(1, 1, "state", "lead", "good", "a")])
     report.write(tmp_path / "report.pdf")
-    assert "2 leads: a, b · tocometer: belt" in pages(tmp_path / "report.pdf")[0]
-
-
-@pytest.mark.parametrize(
-    ("start", "words"),
-    [
-        (None, "The date of the recording is not known"),
-        (datetime(2026, 3, 14, 9, 30), "Recording began Sat 14 Mar 2026, 09:30:00"),
-        (datetime.fromisoformat("2026-03-14T09:30:00-03:30"), "14 Mar 2026, 09:30:00 UTC-03:30"),
-    ],
-)
-def test_every_page_has_the_date_or_says_that_there_is_none(tmp_path, start, words):
-    Report("bed 1", 4, ["FHR"], start=start).write(tmp_path / "report.pdf")
-    assert [words in page for page in pages(tmp_path / "report.pdf")] == [True] * 3
+    text = pages(tmp_path / "report.pdf")
+    assert "2 leads: a, b · tocometer: belt" in text[0]
+    assert len(text) >= 3 and all("Recording began Sat 14 Mar 2026, 09:30:00" in page for page in text)
