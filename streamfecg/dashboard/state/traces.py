@@ -15,6 +15,9 @@ COMBINED = "fecg"  # the one fetal lead, which is made of all the others
 NAMES = (COMBINED, "raw", "maternal", "fetal")
 HEARTS = (*fields.FETUSES, "maternal")
 KEPT_S = 10.0
+# What lies beyond these is no ECG, and drawing it would hold up the page and its alarms.
+_FS = (10, 48_000)
+_MAX_SAMPLES = 20_000  # of a lead in one message
 _MAX_CHUNKS = 1000
 _MAX_BEATS = 150
 
@@ -34,7 +37,7 @@ class TraceBuffer:
         kind, numbered = message["kind"], (self.count, message | {"missing": missing})
         if kind == "beat":
             self._beats.append(numbered)
-        elif not message["uv"].size or not 1 <= message["fs"] <= 48_000:
+        elif not (message["uv"].size and len(message["uv"]) <= _MAX_SAMPLES and _FS[0] <= message["fs"] <= _FS[1]):
             return
         elif kind == "template" and message["heart"] in HEARTS:
             self._templates[message["heart"]] = numbered

@@ -52,6 +52,9 @@ function render() {
   const recording = all.find((each) => each.reviewed);
   const bed = recording ?? (named.length === 1 && !route.has("ward") ? named[0] : null);
   const view = bed ? (route.has("setup") && !recording ? "setup" : "bed") : named.length ? "ward" : "nothing";
+  // The alarms come first, so that no fault in drawing can silence them.
+  const sounding = alarmBar.show(all, bed, link.lost, station);
+  sound.update(sounding);
   for (const id of ["bed", "setup", "ward", "nothing"]) setHidden(byId(id), id !== view);
   setAttribute(document.body, "data-review", !!recording);
   bedView.show(view === "bed" ? bed : null);
@@ -61,8 +64,6 @@ function render() {
   const waiting = name === null ? "Waiting for an engine" : `Waiting for the bed “${name}”`;
   const starting = "The engine is starting. The first time, this can take a few minutes.";
   setText(byId("nothing"), station.starting && !link.lost ? starting : waiting);
-  const sounding = alarmBar.show(all, bed, link.lost, station);
-  sound.update(sounding);
   renderHeader(all, bed, view === "ward" || (name === null && !bed), sounding);
 }
 

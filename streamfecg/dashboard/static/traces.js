@@ -35,7 +35,7 @@ class LevelledTrace extends Trace {
 
   append(wave) {
     const input = this.#input;
-    const half = Math.round((LEVEL_S * this.fs) / 2);
+    const half = Math.ceil((LEVEL_S * this.fs) / 2);
     const stride = Math.ceil(half / 15);
     input.append(wave);
     const first = Math.max(this.end, input.end - wave.uv.length - half);
