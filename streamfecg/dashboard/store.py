@@ -385,5 +385,7 @@ def _make_private(path: Path) -> None:
 def _cause(error: Exception) -> str:
     if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL:
         return "the disk is full"
+    if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_IOERR:  # as under a quota, or a limit of size
+        return "the disk is full or faulty"
     text = getattr(error, "strerror", None) or str(error)
     return text[:1].lower() + text[1:]

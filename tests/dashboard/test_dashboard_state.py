@@ -197,6 +197,26 @@ def test_traces_follow_the_chosen_lead_and_are_bounded(rig):
     assert {uv for wave in traces["waves"] for uv in wave["uv"]} == {2.0}
 
 
+@pytest.mark.parametrize(("fs", "samples"), [(1.0, 5), (1e6, 5), (250.0, 100_000)])
+def test_what_is_no_ecg_is_not_given_to_the_page(rig, fs, samples):
+    rig.hear("wave", name="fecg", fs=fs, uv=np.ones((samples, 1)))
+    rig.hear("template", heart="fetal", fs=fs, uv=np.ones((samples, 1)))
+    traces = rig.bed(bed=KEY)["traces"]
+    assert traces["waves"] == traces["templates"] == []
+
+
+def test_the_record_says_how_long_a_restarted_engine_did_not_answer(rig):
+    rig.meta()
+    rig.rates(10)
+    rig.now += 3
+    rig.frame()
+    rig.restart_engine("second", 597)
+    rig.rates(1)
+    assert not rig.bed()["alarms"]
+    ((_, start_s, end_s),) = rig.episodes("technical")
+    assert end_s - start_s == pytest.approx(600, abs=3)
+
+
 def test_a_missing_lead_is_blank_and_not_a_level_line(rig):
     for k, state in enumerate(["good", "missing", "good"]):
         rig.hear("event", category="state", name="lead", lead="A1", state=state)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from streamfecg.dashboard.state import fields
-from streamfecg.dashboard.state.episodes import ALARMS, LoggedEpisode
+from streamfecg.dashboard.state.episodes import ALARMS, LINK_ALARM, LoggedEpisode
 from streamfecg.dashboard.state.leads import LeadStates
 from streamfecg.dashboard.state.readings import Readings
 from streamfecg.dashboard.state.stay import ABANDONED_S, Header, Run, Stay
@@ -22,13 +22,12 @@ STALE_S = 2.0  # leaves the page a second of its three
 REMINDER_S = {"patient": 180.0, "technical": 300.0}  # an acknowledged alarm that lasts this long sounds again
 MAX_NOTES = 1000  # in a stay, marks included
 _AVERAGES_LOOK_BACK_S = 180.0
-_LINK_ALARMS = {
+_LINK_TEXTS = {
     "silent": "The engine does not answer",
     "late": "The engine's data arrives too late",
     "stalled": "The engine sends no heart rates",
 }
 _EARLIER_STAY = ("patient", "earlier_stay", "", "", "An alarm of the stay before was never acknowledged")
-_LINK = ("technical", "no_live_data", "", "")
 
 
 class BedState:
@@ -121,20 +120,20 @@ class BedState:
     def review(self, now: float) -> None:
         """Raises and clears the dashboard's own alarm, which no engine can send, and lets acknowledgements run out."""
         log, link = self.stay.episodes, self.link(now)
-        text = _LINK_ALARMS.get(link)
+        text = _LINK_TEXTS.get(link)
         if link == "stalled" and (self._state != "running" or not self._readings.rate):
             text = None  # the engine is starting, or has said itself what is wrong
         if self.stay.header.vacant or (self._run_id is None and now - self._listening_since <= STALE_S):
             text = None
         if link != "silent" or self.stay.header.heard is None:
             self.stay.header.heard = round(self._wall() - (now - self.heard))
-        raised = log.open.get(_LINK)
+        raised = log.open.get(LINK_ALARM)
         if raised and text:
             log.change(raised, text=text)
         elif raised:
             log.end(raised, self.stay.end_s)
         elif text:
-            log.activate(LoggedEpisode(*_LINK, text, self.stay.end_s, self.stay.end_s))
+            log.activate(LoggedEpisode(*LINK_ALARM, text, self.stay.end_s, self.stay.end_s))
         for alarm, until in list(self._silenced.items()):
             if now > until:
                 del self._silenced[alarm]
@@ -324,7 +323,7 @@ class BedState:
             listed = [alarm for alarm in status["alarms"] if alarm.get("category") in ALARMS]
             active = [stay.raise_alarm(run, alarm) for alarm in listed[: 2 * fields.MAX_LEADS]]
             for alarm in log.alarms():
-                if alarm.end_s is None and alarm not in active and alarm.key != _LINK:
+                if alarm.end_s is None and alarm not in active and alarm.key != LINK_ALARM:
                     log.end(alarm, self._status_s, presumed=True)
             self._status_s = run.end_s
         if run.ended:

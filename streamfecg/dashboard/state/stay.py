@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from streamfecg.dashboard.state import fields
-from streamfecg.dashboard.state.episodes import ALARMS, EpisodeLog, Key, LoggedEpisode
+from streamfecg.dashboard.state.episodes import ALARMS, LINK_ALARM, EpisodeLog, Key, LoggedEpisode
 from streamfecg.dashboard.state.history import BLOCK_SLOTS, SLOTS_A_SECOND, RateHistory
 from streamfecg.wire.schema import Message
 
@@ -112,7 +112,8 @@ class Stay:
             return self._place(message, round(wall - _sent_s(message)), 0)
         last = self.runs[-1]
         for episode in list(self.episodes.open.values()):
-            self.episodes.end(episode, last.end_s, presumed=True)
+            if episode.key != LINK_ALARM:  # which lasts until the new run is live
+                self.episodes.end(episode, last.end_s, presumed=True)
             if episode.category == "patient":  # the new run knows nothing of it, though it may well go on
                 self.episodes.change(episode, acknowledged=None)
         pace = max(1.0, last.speed or 1.0) if missed and not last.ended else 1.0

@@ -5,6 +5,12 @@ import { download, post, request, stayPath, tell, tellError } from "./requests.j
 
 let shown = null; // the stay of the open dialog
 
+// A dialog lies under the alarm bar, which grows with its alarms.
+const below = new ResizeObserver(() => {
+  document.body.style.setProperty("--top", `${byId("alarm-bar").getBoundingClientRect().bottom + 8}px`);
+});
+for (const part of [document.querySelector("header"), byId("alarm-bar")]) below.observe(part);
+
 export function closeDialogsUnless(stay) {
   if (shown && shown.id !== stay?.id) document.querySelector("dialog[open]")?.close();
 }
@@ -31,7 +37,6 @@ function open(name, stay, prepare, submit) {
     }
     main.disabled = false;
   };
-  dialog.style.setProperty("--top", `${byId("alarm-bar").getBoundingClientRect().bottom + 8}px`);
   dialog.show(); // not modal: an alarm can be acknowledged meanwhile
   dialog.onkeydown = ({ key }) => {
     if (key === "Escape") dialog.close();

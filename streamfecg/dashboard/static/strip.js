@@ -221,8 +221,9 @@ export class Strip {
       const to = x(runs[k].start_s);
       plot.box(to - 1, top, 2, height, colour("baseline-ink"));
       const text = `Engine restarted, ${spoken(Math.ceil(runs[k].start_s - runs[k - 1].end_s))} gap`;
-      const style = { bold: true, align: to - left > 16 * plot.rem ? "right" : "left", back: colour("baseline-ink") };
-      if (to < labelled) labelled = to - plot.text(text, to, paper.y(64), "#fff", style) - 10;
+      const style = { bold: true, align: to - left > 16 * plot.rem ? "right" : "left", back: colour("paper") };
+      const at = to + (style.align === "right" ? -5 : 5);
+      if (to < labelled) labelled = to - plot.text(text, at, paper.y(176), colour("baseline-ink"), style) - 10;
     }
   }
 }
