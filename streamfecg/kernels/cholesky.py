@@ -29,13 +29,13 @@ def factorise(covariance: Array, loading: float, factor: Array) -> None:
 
 @helper
 def solve(factor: Array, right: Array, x: Array) -> None:
-    """L L' x = right. `x` may be `right` itself."""
-    for i in range(len(x)):
+    """L L' x = right. `x` may be `right` itself, and both may be padded."""
+    for i in range(len(factor)):
         rest = right[i]
         for k in range(i):
             rest -= factor[i, k] * x[k]
         x[i] = rest * factor[i, i]
-    for i in range(len(x) - 1, -1, -1):
+    for i in range(len(factor) - 1, -1, -1):
         x[i] *= factor[i, i]
         for k in range(i):
             x[k] -= factor[i, k] * x[i]

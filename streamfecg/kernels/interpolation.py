@@ -30,23 +30,16 @@ _TAPS = sinc_table(REACH, PHASES, cutoff=0.5, kaiser_beta=3.0)
 
 @helper
 def excerpt(ring: Array, start: float, out: Array) -> None:
-    """Fills `out` with the rows of a ring from a fractional index on. A negative index counts from the end."""
+    """Fills `out` with the rows of a ring from a fractional index on. Both are padded."""
     first = math.floor(start)
     taps = _TAPS[round((start - first) * PHASES)]
-    source, target = ring.reshape(ring.size), out.reshape(out.size)  # flat, so that the loops vectorise
-    for i in range(len(target)):
-        target[i] = 0.0
-    for k in range(len(taps)):
-        offset = (first + 1 - REACH + k) % len(ring) * ring.shape[1]
-        before_wrap = min(len(target), len(source) - offset)
-        _add(target[:before_wrap], taps[k], source[offset:])
-        _add(target[before_wrap:], taps[k], source)
-
-
-@helper
-def _add(target: Array, scale: float, source: Array) -> None:
-    for i in range(len(target)):
-        target[i] += scale * source[i]
+    oldest = (first + 1 - REACH) % len(ring) - len(ring)  # an index below 0 counts from the ring's end
+    for i in range(len(out)):
+        for four in fours(out.shape[1]):
+            total = 0.0
+            for k in range(len(taps)):
+                total += taps[k] * ring[oldest + i + k][four]
+            out[i, four] = total
 
 
 @helper
@@ -58,7 +51,7 @@ def cubic_weights(fraction: float) -> tuple[float, float, float, float]:
 
 @helper
 def cubic_excerpt(ring: Array, start: float, out: Array) -> None:
-    """As `excerpt`, for a ring whose length is a power of two."""
+    """As `excerpt`, for a ring whose length is a power of two. Neither need be padded."""
     mask = len(ring) - 1
     first = math.floor(start)
     w0, w1, w2, w3 = cubic_weights(start - first)

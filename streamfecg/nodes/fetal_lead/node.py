@@ -11,12 +11,13 @@ import numpy as np
 
 from streamfecg.events import Beat
 from streamfecg.graph import NEVER, OPTIONAL_EVENTS, SIGNAL, Array, Stream
-from streamfecg.kernels.dsp import biquad, biquads, finite, records
+from streamfecg.kernels.dsp import BiquadBank, biquad_bank, filter_four, finite, records
 from streamfecg.kernels.interpolation import REACH, excerpt
 from streamfecg.kernels.jit import as_block, block_kernel, helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, padded, read, sum_of, where
 from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import AdaptiveNode, Levels, require
-from streamfecg.nodes.fetal_lead.noise import AHEAD, HOP_S, Noise, add_hop, any_present, noise, weigh
+from streamfecg.nodes.fetal_lead.noise import AHEAD, HOP_S, Noise, add_hop, any_present, largest, noise, weigh
 from streamfecg.nodes.fetal_lead.spikes import Spikes, follow_spikes, likeness, spikes
 from streamfecg.nodes.fetal_lead.target import Target, add_beat, fetal_power, target
 
@@ -33,14 +34,16 @@ AT, DUE = range(2)  # the columns in which beats reach the kernel
 
 
 class _State(State):
+    """The leads are padded."""
+
     clock: Array
     wide: Array  # (history, leads): a ring of the input
-    high_pass: Array
+    high_pass: BiquadBank
     weights: Array  # (2, leads): at the start and the end of the hop that is going out
     noise: Noise
     spikes: Spikes
     target: Target
-    hop: Array  # (leads, samples): the newest, without its drift
+    hop: Array  # (samples, leads): the newest, without its drift
     beat: Array  # this and the next are scratch
     whole: Array
 
@@ -95,28 +98,28 @@ class FetalLead(AdaptiveNode):
 
     def _start(self, *opening: Array) -> None:
         fs, width = self._stream.fs, self._stream.width
-        shape = (round(HISTORY_S * fs), width)
+        shape = (round(HISTORY_S * fs), padded(width))
         aim = target(2 * self._half + 1, width)
         # The differences leave the drift out of this first guess at the levels.
         power = Levels.of(np.diff(opening[0], axis=0), self._segment).power[:width]
         self._state = _State(
             records(1, taken=0, beat_hop=-math.inf, searching=False, on_spikes=False),
             np.zeros(shape),
-            biquads(width, fs, DRIFT_HZ, "high"),
-            np.zeros((2, width)),
+            biquad_bank(width, fs, DRIFT_HZ, "high"),
+            np.zeros((2, padded(width))),
             noise(power),
             spikes(width, fs),
             aim,
-            np.zeros((width, self._hop)),
+            np.zeros((self._hop, padded(width))),
             np.zeros(aim.qrs.shape),
-            np.zeros(width, bool),
+            np.zeros(padded(width)),
         )
-        self._state.spikes.direction[:] = np.sqrt(power) if power.any() else 1.0  # until the first search
+        self._state.spikes.direction[:width] = np.sqrt(power) if power.any() else 1.0  # until the first search
 
     def _rewind(self) -> None:
         self._state.clock["taken"] = 0
         self._state.wide.fill(0)
-        self._state.high_pass["z1"] = self._state.high_pass["z2"] = 0.0
+        self._state.high_pass.z1[:] = self._state.high_pass.z2[:] = 0.0
 
     def _advance(self, leads: Array) -> dict[str, Any]:
         rows = len(leads)
@@ -130,7 +133,7 @@ class FetalLead(AdaptiveNode):
 @block_kernel
 def _combine(state: _State, leads: Array, beats: Array, fecg: Array) -> tuple[int, int]:
     """Returns the samples made and the beats used."""
-    clock, weights, hop = state.clock[0], state.weights, state.hop.shape[1]
+    clock, weights, hop = state.clock[0], state.weights, len(state.hop)
     lag = (AHEAD + 1) * hop
     made = used = 0
     for row in range(len(leads)):
@@ -138,53 +141,52 @@ def _combine(state: _State, leads: Array, beats: Array, fecg: Array) -> tuple[in
         slot, phase = now % len(state.wide), now % hop
         if phase == 0 and now:
             _next_weights(state, now // hop - 1)
-        for c in range(leads.shape[1]):
-            x = finite(leads[row, c])
-            sharp = (1 - DRIFT_SHARE) * biquad(state.high_pass[c], x) + DRIFT_SHARE * x if x else 0.0
-            state.wide[slot, c] = x
-            state.hop[c, phase] = sharp
+        for four in fours(leads.shape[1]):
+            state.wide[slot, four] = x = finite(read(leads, row, four))
+            state.hop[phase, four] = _sharpened(state.high_pass, four, x)
         while used < len(beats) and beats[used, DUE] <= now:
             _take_beat(state, beats[used, AT], now)
             used += 1
         if now >= lag:
-            old, total = state.wide[(now - lag) % len(state.wide)], 0.0
-            for c in range(len(old)):
-                total += (weights[0, c] + (weights[1, c] - weights[0, c]) * phase / hop) * old[c]
-            fecg[made, 0] = total
+            old, total = state.wide[slot - lag], 0.0
+            for four in fours(len(old)):
+                total += (weights[0, four] + (weights[1, four] - weights[0, four]) * (phase / hop)) * old[four]
+            fecg[made, 0] = sum_of(total)
             made += 1
         clock.taken += 1
     return made, used
 
 
 @helper
+def _sharpened(high_pass: BiquadBank, four: Four, x: Lanes) -> Lanes:
+    """x without most of its drift. The filter of a lead that is out stands still."""
+    out, z1, z2 = x == 0, high_pass.z1[four], high_pass.z2[four]
+    sharp = (1 - DRIFT_SHARE) * filter_four(high_pass, four, x) + DRIFT_SHARE * x
+    high_pass.z1[four], high_pass.z2[four] = where(out, z1, high_pass.z1[four]), where(out, z2, high_pass.z2[four])
+    return where(out, 0.0, sharp)
+
+
+@helper
 def _next_weights(state: _State, hop: int) -> None:
     add_hop(state.noise, hop, state.hop)
-    for c in range(state.weights.shape[1]):
-        state.weights[0, c] = state.weights[1, c]
+    for four in fours(state.weights.shape[1]):
+        state.weights[0, four] = state.weights[1, four]
     if not any_present(state.noise):  # with no lead to turn to, a gap is shown as short as it is
         return
     clock, aim = state.clock[0], state.target
     if hop - clock.beat_hop <= OVERDUE_HOPS:
         clock.searching = clock.on_spikes = False
-    elif hop % SEARCH_HOPS == 0 and clock.taken >= len(state.spikes.pull):
+    elif hop % SEARCH_HOPS == 0 and clock.taken >= len(state.spikes.curvature):
         afresh = not clock.searching or (aim.recent[0].found and not clock.on_spikes)
-        clear = follow_spikes(state.spikes, state.wide, clock.taken, afresh) > CLEAR_SKEWNESS * len(aim.sizes) ** 0.5
+        clear = follow_spikes(state.spikes, state.wide, clock.taken, afresh) > CLEAR_SKEWNESS * math.sqrt(aim.leads)
         clock.searching = True
         # Weights that are aimed wrongly suppress the heart, so they give way to clear spikes from elsewhere.
         clock.on_spikes |= clear and likeness(state.spikes, aim.direction) < SAME_DIRECTION
     aim.recent[0].shown = aim.recent[0].found
     if aim.recent[0].found and not clock.on_spikes:
-        weigh(state.noise, hop, aim.direction, _largest(aim.sizes), fetal_power(aim), state.weights[1])
+        weigh(state.noise, hop, aim.direction, largest(aim.sizes), fetal_power(aim), state.weights[1])
     else:
-        weigh(state.noise, hop, state.spikes.direction, _largest(state.spikes.direction), 0.0, state.weights[1])
-
-
-@helper
-def _largest(values: Array) -> float:
-    largest = 0.0
-    for k in range(len(values)):
-        largest = max(largest, abs(values[k]))
-    return largest
+        weigh(state.noise, hop, state.spikes.direction, largest(state.spikes.direction), 0.0, state.weights[1])
 
 
 @helper
@@ -193,9 +195,10 @@ def _take_beat(state: _State, at: float, now: int) -> None:
     first = math.floor(start) + 1 - REACH
     if first >= max(0, now + 1 - len(state.wide)):
         excerpt(state.wide, start, state.beat)
-        for c in range(len(state.whole)):
-            state.whole[c] = True
+        for four in fours(len(state.whole)):
+            whole: Lanes = True
             for t in range(first, first + len(state.beat) + 2 * REACH - 1):
-                state.whole[c] &= state.wide[t % len(state.wide), c] != 0
-        state.clock[0].beat_hop = now // state.hop.shape[1]
+                whole &= state.wide[t % len(state.wide), four] != 0
+            state.whole[four] = whole
+        state.clock[0].beat_hop = now // len(state.hop)
         add_beat(state.target, state.noise, state.beat, state.whole)

@@ -8,8 +8,9 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import solve
-from streamfecg.kernels.dsp import TINY, Record, clip, dot, records
+from streamfecg.kernels.dsp import TINY, Record, clip, padded_dot, records
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import Four, fours, larger, padded, root, smaller, sum_of, where
 from streamfecg.kernels.state import State
 from streamfecg.nodes.fetal_lead.noise import OUTLIER, Noise, any_present, prepare
 
@@ -23,6 +24,8 @@ ENDS = 5  # one in so many samples, at each end of a QRS, gives its baseline
 
 
 class Target(State):
+    """The leads are padded, and so is `shape`."""
+
     qrs: Array  # (samples, leads): the running average T
     beats: Array  # in each lead's average
     shape: Array  # q, the QRS in the fetal lead, of unit norm
@@ -30,37 +33,38 @@ class Target(State):
     sizes: Array  # of the QRS in each lead
     weights: Array  # those that give q, in the long run's noise
     recent: Array  # one record: whether a fetus was `found` and `shown`, and how the last beats fit
+    leads: int
 
 
 def target(samples: int, leads: int) -> Target:
-    beats, direction, sizes, weights = np.zeros((4, leads))
+    beats, direction, sizes, weights = np.zeros((4, padded(leads)))
     recent = records(1, found=False, shown=False, size=1.0, last_size=1.0, scatter=0.05, since_turn=MEMORY_BEATS)
-    return Target(np.zeros((samples, leads)), beats, np.zeros(samples), direction, sizes, weights, recent)
+    qrs, shape = np.zeros((samples, padded(leads))), np.zeros(padded(samples))
+    return Target(qrs, beats, shape, direction, sizes, weights, recent, leads)
 
 
 @helper
 def add_beat(state: Target, noise: Noise, beat: Array, whole: Array) -> None:
     """Averages in the (samples, leads) around a fetal beat, for the leads that are `whole` there."""
-    recent, rows = state.recent[0], len(beat)
+    recent, qrs = state.recent[0], state.qrs
     seen = expected = 0.0
-    for c in range(beat.shape[1]):
-        if not whole[c]:
-            state.beats[c] = min(state.beats[c], max(state.beats[c] - 1, FRESH_BEATS))
-            continue
-        state.beats[c] = min(state.beats[c] + 1, MEMORY_BEATS)
-        _level(beat[:, c])
-        power = 0.0
-        limit = OUTLIER * math.sqrt(noise.long_run[c, c]) + (state.sizes[c] if recent.found else math.inf)
-        for i in range(rows):
-            seen += state.weights[c] * state.shape[i] * beat[i, c]
-            expected += state.weights[c] * state.shape[i] * state.qrs[i, c]
-            state.qrs[i, c] += clip(beat[i, c] - state.qrs[i, c], -limit, limit) / state.beats[c]
-            power += state.qrs[i, c] ** 2
-        state.sizes[c] = math.sqrt(power)
-    if expected > 0 and _has_turned(recent, clip(seen / expected, -1.0, 2.0)):
+    for four in fours(state.leads):
+        taken, beats = whole[four] > 0, state.beats[four]
+        faded = smaller(beats, larger(beats - 1, FRESH_BEATS))
+        state.beats[four] = beats = where(taken, smaller(beats + 1, MEMORY_BEATS), faded)
+        _level(beat, four)
+        limit = OUTLIER * root(noise.usual_power[four]) + where(recent.found, state.sizes[four], math.inf)
+        step, weight, power = taken / larger(beats, 1.0), taken * state.weights[four], 0.0
+        for i in range(len(beat)):
+            seen += weight * state.shape[i] * beat[i, four]
+            expected += weight * state.shape[i] * qrs[i, four]
+            qrs[i, four] += step * clip(beat[i, four] - qrs[i, four], -limit, limit)
+            power += qrs[i, four] * qrs[i, four]
+        state.sizes[four] = root(power)
+    if sum_of(expected) > 0 and _has_turned(recent, clip(sum_of(seen) / sum_of(expected), -1.0, 2.0)):
         recent.since_turn = 0
-        for c in range(len(state.beats)):
-            state.beats[c] = min(state.beats[c], FRESH_BEATS)
+        for four in fours(state.leads):
+            state.beats[four] = smaller(state.beats[four], FRESH_BEATS)
     recent.since_turn += 1
     recent.found = True
     if any_present(noise):
@@ -81,15 +85,15 @@ def _has_turned(recent: Record, size: float) -> bool:
 
 
 @helper
-def _level(qrs: Array) -> None:
+def _level(qrs: Array, four: Four) -> None:
     """Takes off the drift: the line through the two ends."""
     ends = len(qrs) // ENDS
     first = last = 0.0
     for i in range(ends):
-        first += qrs[i] / ends
-        last += qrs[len(qrs) - 1 - i] / ends
+        first += qrs[i, four] / ends
+        last += qrs[len(qrs) - 1 - i, four] / ends
     for i in range(len(qrs)):
-        qrs[i] -= first + (last - first) * (i - (ends - 1) / 2) / (len(qrs) - ends)
+        qrs[i, four] -= first + (last - first) * (i - (ends - 1) / 2) / (len(qrs) - ends)
 
 
 @helper
@@ -97,31 +101,34 @@ def _aim(state: Target, noise: Noise) -> None:
     """One step of the power method towards the w with the greatest w'T'Tw / w'Rw, kept upright."""
     shape, qrs = state.shape, state.qrs
     prepare(noise, 0, False, fetal_power(state))
-    if not dot(shape, shape):
-        shape[len(shape) // 2] = 1.0
+    if padded_dot(shape, shape) == 0:
+        shape[len(qrs) // 2] = 1.0
     _project(state)
     solve(noise.factor, state.direction, state.weights)
     peak = trough = 0.0
-    for i in range(len(shape)):
-        shape[i] = dot(qrs[i], state.weights)
-        peak, trough = max(peak, shape[i]), max(trough, -shape[i])
+    for i in range(len(qrs)):
+        shape[i] = padded_dot(qrs[i], state.weights)
+        peak, trough = larger(peak, shape[i]), larger(trough, -shape[i])
     recent = state.recent[0]
     margin = 1 + (INVERTED - 1) * recent.shown * min(1.0, recent.since_turn / MEMORY_BEATS)
-    scale = (-1.0 if trough > margin * peak else 1.0) / math.sqrt(dot(shape, shape) + TINY)
-    for i in range(len(shape)):
-        shape[i] *= scale
-    for c in range(len(state.weights)):
-        state.weights[c] *= scale
+    scale = (-1.0 if trough > margin * peak else 1.0) / math.sqrt(padded_dot(shape, shape) + TINY)
+    for four in fours(len(shape)):
+        shape[four] *= scale
+    for four in fours(state.leads):
+        state.weights[four] *= scale
     _project(state)
 
 
 @helper
 def fetal_power(state: Target) -> float:
     """In the average lead, over a whole cycle."""
-    return dot(state.sizes, state.sizes) / state.qrs.size * QRS_SHARE
+    return padded_dot(state.sizes, state.sizes) / (len(state.qrs) * state.leads) * QRS_SHARE
 
 
 @helper
 def _project(state: Target) -> None:
-    for c in range(len(state.direction)):
-        state.direction[c] = dot(state.qrs[:, c], state.shape)
+    for four in fours(state.leads):
+        total = 0.0
+        for i in range(len(state.qrs)):
+            total += state.shape[i] * state.qrs[i, four]
+        state.direction[four] = total
