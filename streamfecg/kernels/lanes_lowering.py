@@ -76,6 +76,7 @@ def _declare(function: Any, signature_for: Callable[..., Any]) -> None:
 
     class Call(templates.AbstractTemplate):
         key = staticmethod(function)
+        metadata = {"target": "cpu"}  # so that it is asked before numba's many generic templates, which decline slowly
 
         def generic(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
             return signature_for(*map(types.unliteral, args))
@@ -196,12 +197,15 @@ def _edge_signature(array: Any, row: Any, four: Any, *value: Any) -> Any:
 
 def _locate(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any], reach: int) -> tuple[Any, Any]:
     """The first lane's address, and the number of columns from there on. NUMBA_BOUNDSCHECK checks `reach` of them."""
-    array = context.make_array(kind)(context, builder, array)
+    model = context.data_model_manager[kind]
+    shape = cgutils.unpack_tuple(builder, model.get(builder, array, "shape"))
     if context.enable_boundscheck:
-        last = [*indices[:-1], builder.add(indices[-1], _WORD(reach - 1))]
-        cgutils.get_item_pointer(context, builder, kind, array, last, boundscheck=True)
-    address = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return address, builder.sub(builder.extract_value(array.shape, kind.ndim - 1), indices[-1])
+        for index, length in zip([*indices[:-1], builder.add(indices[-1], _WORD(reach - 1))], shape, strict=True):
+            cgutils.do_boundscheck(context, builder, index, length)
+    offset = indices[0]
+    for index, length in zip(indices[1:], shape[1:], strict=True):
+        offset = builder.add(builder.mul(offset, length), index)
+    return builder.gep(model.get(builder, array, "data"), [offset]), builder.sub(shape[-1], indices[-1])
 
 
 def _item(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:

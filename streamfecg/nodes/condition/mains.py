@@ -52,11 +52,10 @@ def advance(state: Mains, index: int, fs: float) -> None:
         oscillator = state.oscillators[k]
         if index % STEER_EVERY == 0:
             _steer(state, k, index, fs)
-        oscillator.phasor *= oscillator.step
-        harmonic = oscillator.phasor
+        oscillator.phasor = harmonic = _times(oscillator.phasor, oscillator.step)
         for h in range(HARMONICS):
             state.phasors[k * HARMONICS + h] = harmonic
-            harmonic *= oscillator.phasor
+            harmonic = _times(harmonic, oscillator.phasor)
 
 
 @helper
@@ -75,7 +74,7 @@ def hum_ahead(state: Mains, lead: int, ahead_s: float) -> float:
     for k in range(len(state.oscillators)):
         for h in range(2):
             tone = k * HARMONICS + h
-            phasor = state.phasors[tone] * _turn((h + 1) * state.oscillators[k].hz * ahead_s)
+            phasor = _times(state.phasors[tone], _turn((h + 1) * state.oscillators[k].hz * ahead_s))
             total += state.real[tone, lead] * phasor.real + state.imag[tone, lead] * phasor.imag
     return total
 
@@ -109,7 +108,14 @@ def _steer(state: Mains, k: int, index: int, fs: float) -> None:
     offset_hz = oscillator.hz - oscillator.nominal_hz + turn / weight / (2 * math.pi * steering_s)
     oscillator.hz = oscillator.nominal_hz + clip(offset_hz, -DRIFT_HZ, DRIFT_HZ)
     oscillator.step = _turn(oscillator.hz / fs)
-    oscillator.phasor *= 1.5 - 0.5 * (oscillator.phasor * oscillator.phasor.conjugate()).real  # back onto the circle
+    x, y = oscillator.phasor.real, oscillator.phasor.imag
+    oscillator.phasor = _times(oscillator.phasor, complex(1.5 - 0.5 * (x * x + y * y)))  # back onto the circle
+
+
+@helper
+def _times(a: complex, b: complex) -> complex:
+    """numba's own product allows for infinities, which is slow to compile and to run."""
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
 
 
 @helper

@@ -176,7 +176,9 @@ def _mend(state: _State) -> None:
     for c in range(len(state.openings)):
         absent_s = leads.absent_for[c] / state.fs
         if leads.present[c] <= OPENING and not absent_s and opened_wildly(leads, c, state.openings[c]):
-            state.resampler.lines[:, c] = state.sample[c] = 0.0
+            state.sample[c] = 0.0
+            for row in range(len(state.resampler.lines)):
+                state.resampler.lines[row, c] = 0.0
         if 0 < leads.absent_for[c] <= MISSING_AFTER_S * state.fs:
             # The hum goes on through a bridged gap. Held still, it would leave a spike, and regular gaps a pulse.
             now_s = clock.taken / state.fs - (clock.made - 1) / FS

@@ -114,7 +114,7 @@ def _expected_beat(bank: Templates, k: int, gain: float, out: Array) -> None:
             smooth = 0.0
             for j in range(-reach, reach + 1):
                 smooth += (reach + 1 - abs(j)) * template[i + j, four]
-            out[i, four] = scale * (detail * template[i, four] + (1 - detail) / (reach + 1) ** 2 * smooth)
+            out[i, four] = scale * (detail * template[i, four] + (1 - detail) / (reach + 1.0) ** 2 * smooth)
 
 
 @helper
