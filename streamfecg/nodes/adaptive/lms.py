@@ -21,9 +21,9 @@ from typing import Any
 import numpy as np
 
 from streamfecg.graph import Array, Stream
-from streamfecg.kernels.dsp import clip, dot, finite
+from streamfecg.kernels.dsp import clip, finite
 from streamfecg.kernels.jit import as_block, block_kernel, helper
-from streamfecg.kernels.lanes import fours, larger, padded, read, sum_of, where, write
+from streamfecg.kernels.lanes import LANES, fours, larger, padded, read, sum_of, where, write
 from streamfecg.kernels.state import State
 from streamfecg.nodes.adaptive.adapting import (
     ARTEFACT,
@@ -65,7 +65,8 @@ class Filters(State):
     steps: Array  # (groups, terms)
     lines: Array  # (memory + TILE, references): the delay lines, oldest sample first
     waiting: Array  # (lookahead + TILE, leads): the leads, delayed to meet their references' future
-    rows: Array  # (TILE, terms)
+    line: Array  # room for one delay line
+    rows: Array  # (TILE, terms); what lies in the padding meets weights and steps of 0
     estimates: Array  # (parts, TILE, leads): the whole estimate, then any higher orders that are wanted apart
     lead_levels: Levels
     reference_levels: Levels
@@ -99,7 +100,9 @@ def run_filters(state: Filters, leads: Array, references: Array, out: Array) -> 
             filter_and_gather(state.sums, state.lines, state.waiting, state.lead_levels.peak, count, state.estimates[0])
         else:
             for group in range(len(state.steps)):
-                build_rows(state.lines, group * state.references, state.references, count, state.terms, state.rows)
+                build_rows(
+                    state.lines, group * state.references, state.references, count, state.terms, state.line, state.rows
+                )
                 for lead in range(group * state.members, (group + 1) * state.members):
                     _adapt(state, lead, state.steps[group], count)
         _subtract(state, start, count, out)
@@ -144,7 +147,7 @@ def _shift(lines: Array, by: int) -> None:
 def _adapt(state: Filters, lead: int, steps: Array, count: int) -> None:
     """Makes one lead's estimates by a gradient rule."""
     weights, direction, gain = state.weights[lead], state.directions[lead], state.gains[lead]
-    edges, peak = state.terms.edges, state.lead_levels.peak[lead]
+    terms, peak = state.terms, state.lead_levels.peak[lead]
     knee_squared = KNEE * peak * KNEE * peak
     for n in range(count):
         row, wanted = state.rows[n], state.waiting[n, lead]
@@ -167,9 +170,11 @@ def _adapt(state: Filters, lead: int, steps: Array, count: int) -> None:
             _restart(state, lead)
             estimate = gain = 0.0
         state.estimates[0, n, lead] = kept * estimate
-        for order in range(1, min(len(state.estimates), len(edges) - 1)):
-            own = slice(edges[order], edges[order + 1])
-            state.estimates[order, n, lead] = kept * dot(weights[own], row[own])
+        for order in range(1, min(len(state.estimates), terms.orders)):
+            part = 0.0
+            for four in fours(len(weights)):
+                part += where(terms.order[four] == order + 1, weights[four] * row[four], 0.0)
+            state.estimates[order, n, lead] = kept * sum_of(part)
     state.gains[lead] = gain
 
 
@@ -216,7 +221,7 @@ def _follow_levels(state: Filters) -> None:
         for k in range(len(terms.rate)):
             column = group * state.references + terms.reference[k]
             peak, power = references.peak[column], references.power[column]
-            for _ in range(1, terms.order[k]):
+            for _ in range(1, int(terms.order[k])):
                 power *= peak * peak
             state.steps[group, k] = where(peak > FLAT, terms.rate[k] / power, 0.0)
 
@@ -273,7 +278,8 @@ class AdaptiveFilter(AdaptiveNode):
             steps=np.zeros((self._groups, terms)),
             lines=np.zeros((self._memory + TILE, padded(references.shape[1]))),
             waiting=np.zeros((self._lookahead + TILE, columns)),
-            rows=np.zeros((TILE, terms)),
+            line=np.zeros(self._memory + TILE + LANES),
+            rows=np.zeros((TILE, terms + LANES)),
             estimates=np.zeros((self._parts, TILE, columns)),
             lead_levels=Levels.of(leads, self._segment),
             reference_levels=Levels.of(references, self._segment),
