@@ -122,6 +122,19 @@ def test_an_unusual_rhythm_is_still_a_fetus(kind):
     assert not alarms(events, "interference")
 
 
+@pytest.mark.parametrize("bpm", [60, 100])
+def test_only_an_early_beat_in_a_steady_rhythm_is_sent_late(bpm):
+    beats_s = steady(bpm, 60)
+    early = np.arange(len(beats_s)) % 15 == 14
+    beats_s[early] -= 0.35 * 60 / bpm
+    found = [beat for beat in beats_of(events_of(with_fetus(mother(60), beats_s, 1, 40), FS)) if 20 < beat.time_s < 58]
+    which = [abs(beats_s - beat.time_s).argmin() for beat in found]
+    assert which == np.flatnonzero((beats_s > 20) & (beats_s < 58)).tolist()
+    delays_s = np.array([beat.emitted_s - beat.time_s for beat in found])
+    assert 0.93 < delays_s[early[which]].max() < 1.3
+    assert delays_s.min() > 0.88 and delays_s[~early[which]].max() <= 0.93
+
+
 def test_an_open_input_has_no_heart():
     """Mains, clipped at a rail and sampled at nearly a multiple of its frequency, leaves slow pulses."""
     hum = np.sin(2 * np.pi * 83.15 * np.arange(30_000) / 1000)

@@ -16,12 +16,13 @@ from streamfecg.nodes.sparse.fetal.heart import Sent, TrackedHeart
 from streamfecg.nodes.sparse.fetal.observations import Company, company, note_her_beat
 from streamfecg.nodes.sparse.fetal.search import Search
 from streamfecg.nodes.sparse.fetal.template import ROWS, QrsTemplate, copied, correlations
-from streamfecg.nodes.sparse.fetal.train import Scene, Train
+from streamfecg.nodes.sparse.fetal.train import STEADY_ERROR, Scene, Train
 from streamfecg.nodes.sparse.fetal.whitener import HISTORY, hop_slot
 
 STRIDE = samples(0.032)  # the least time between two steps
 CHUNK = samples(4)  # the whitener runs at most this far ahead of the steps
 REACH = HISTORY - CHUNK - samples(2)  # how far back beats are recovered
+AMPLE_WAIT = samples(0.3)  # a clear beat can do with a little less
 HEARTS, MACHINES, CANDIDATES = 2, 3, 3  # a second heart is followed even when it is not shown
 
 SEARCH_FIRST, SEARCH_OVER = samples(3), samples(7)
@@ -53,23 +54,26 @@ class Tracker:
         self._seeker = Search(scene.white.rest, sources, scene.rhythm_prior)
         self._searched = self._glanced = -math.inf
         self._fruitless = 0  # searches in a row
+        self._leeway = 0  # how much of its wait a beat may be spared at the next step
 
     def note_maternal(self, at: float, confidence: float, now: int) -> None:
         note_her_beat(self._mother, float(at), float(confidence), self.scene.white.whole.in_her_qrs, now - REACH)
 
     def step(self, stop: int) -> list[list[Sent]]:
         """Advances every train up to `stop`, and returns the new beats of each heart."""
-        until, earliest = stop - self.wait, stop - REACH
-        established = [heart.train for heart in self.hearts if heart.train] + self.machines
+        until, earliest = stop - self.wait + self._leeway, stop - REACH
+        established = []
         for heart in self.hearts:
             if train := heart.train:
                 train.follow(stop, max(heart.sent_at, earliest) if heart.sure else train.judged_at)
+                established.append(train)
         for train in self.machines:
             train.follow(stop, train.judged_at)
         claiming = self._claiming()
-        for train in established:
-            rivals = [rival for rival in claiming if rival is not train]
-            train.judge(until, self._around(rivals), rivals)
+        for train in established + self.machines:
+            if train.has_news(until):
+                rivals = [rival for rival in claiming if rival is not train]
+                train.judge(until, self._around(rivals), rivals)
         behind = until - ROWS - STRIDE if claiming else stop  # candidates wait for the claims
         if self.candidates:
             around = self._around(claiming)
@@ -92,9 +96,17 @@ class Tracker:
         return sent
 
     def next_stop(self, stop: int) -> int:
-        """When the next beat of a heart will have waited long enough, as far as can be told now."""
-        waiting = [at for heart in self.hearts if heart.train for at in heart.train.times if at > stop - self.wait]
-        return max(math.ceil(min(waiting, default=stop)) + self.wait, stop + STRIDE)
+        """When the next beat of a heart will have waited long enough, as far as can be told now.
+
+        One that has not been seen yet could come at any time, so it takes a step to look for it and one to judge it.
+        A steady heart is spared the first. The price is that a beat which then comes early is sent late.
+        """
+        until, self._leeway = stop - self.wait + self._leeway, 0
+        trains = [heart.train for heart in self.hearts if heart.train]
+        soonest = min([at for train in trains for at in train.times if at > until], default=stop)
+        if soonest == stop and len(trains) == 1 and self.wait >= AMPLE_WAIT and trains[0].foreseen_at > stop:
+            soonest, self._leeway = min(trains[0].foreseen_at - STEADY_ERROR, stop + self.wait), 2 * STEADY_ERROR
+        return max(math.ceil(soonest) + self.wait, stop + STRIDE)
 
     def _claiming(self) -> list[Train]:
         return [heart.train for heart in self.hearts if heart.sure and heart.train] + self.machines

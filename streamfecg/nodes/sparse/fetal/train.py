@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -33,6 +34,7 @@ SAME_BEAT = SHORTEST - samples(0.012)  # a later decoding may move a beat; one t
 CONVINCING, ACCEPTED = 1.0, 4.0  # the log odds beyond the first must add up to the second: one beat will do, or several
 SETTLED, SETTLED_BEATS = 3.0, 4  # a verdict with these log odds stands for so many clear beats
 WATCHED_BEATS = 16  # a train that does not turn must be watched this long for a crystal's clock to show
+STEADY_BEATS, STEADY_ERROR = 8, samples(0.02)  # after so many clear beats this near their time, so should the next be
 CHEST_STEP, USUAL_STEP = 0.04, 0.08  # a beat
 CHEST_SHARE = 0.9  # a real fetus can reach the chest at nearly its own size, so only what is larger there counts
 MOST_CORRELATION = 0.99
@@ -62,13 +64,14 @@ class Train:
         self.count = 0
         self.claimed: deque[float] = deque(maxlen=LOG_BEATS)
         start = span.start if since is None else since
-        self.judged_at = self.silent_since = float(start)
+        self.judged_at = float(start)
         self.claimed_at = -math.inf
         self.learns = True
         self.cues, self.beat_cues, self._scratch = CUES.copy(), BEAT_CUES.copy(), scratch_space()
         self._chest = np.zeros((ROWS, scene.chest.shape[1]))
         self.verdict, self.conviction = Verdict(), 0.0
         self._usual_interval, self._verdicts, self._explained = LONGEST, 1, 0
+        self._interval, self._steady_beats = 0.0, 0
         self.redo(self.view, range(start, span.stop))
         for index in self.between(start, span.stop - SHORTEST):
             self._observe(self.path[index : index + 1], around, fresh=self.times[index] < span.start)
@@ -84,6 +87,11 @@ class Train:
         """As a fetus."""
         return self.conviction >= ACCEPTED and (self.count >= WATCHED_BEATS or self.turns)
 
+    @property
+    def foreseen_at(self) -> float:
+        """The time of the next beat, to within STEADY_ERROR, or -inf if the rhythm does not tell."""
+        return self.judged_at + self._interval if self._steady_beats >= STEADY_BEATS else -math.inf
+
     def redo(self, view: View, span: range) -> None:
         """Decodes the span afresh, with the template as it is now."""
         self.view = view
@@ -97,9 +105,13 @@ class Train:
         self.path = self.decoder.path[first:]
         self.times: list[float] = self.path["at"].tolist()
 
-    def between(self, last_at: float, until: float) -> list[int]:
+    def between(self, last_at: float, until: float) -> range:
         """The places in `path` of the beats after the one at `last_at`."""
-        return [index for index, at in enumerate(self.times) if last_at + SAME_BEAT < at <= until]
+        return range(bisect_right(self.times, last_at + SAME_BEAT), bisect_right(self.times, until))
+
+    def has_news(self, until: float) -> bool:
+        """For `judge`."""
+        return bool(self.between(self.judged_at, until)) or until - self.judged_at > LONGEST
 
     def judge(self, until: float, around: Company, rivals: Sequence[Train] = ()) -> None:
         """Scores the beats up to `until`, and only then learns from them."""
@@ -111,9 +123,9 @@ class Train:
             clear &= self._observe(beat, around, fresh=True)
             if self.learns:
                 learn(self.template, self.scene.white.rest, beat, False)
-        if until - self.silent_since > LONGEST:  # a stretch with no beat counts as one that was not there
+        if until - self.judged_at > LONGEST:  # a stretch with no beat counts as one that was not there
             silence: Array = np.zeros(1, CANDIDATE)
-            silence["at"], silence["evidence"], silence["change"] = self.silent_since + LONGEST, EVIDENCE_RANGE[0], 1.0
+            silence["at"], silence["evidence"], silence["change"] = self.judged_at + LONGEST, EVIDENCE_RANGE[0], 1.0
             clear &= self._observe(silence, around, fresh=True)
         stands = clear and self.verdict.fetus > SETTLED and self.count - self._explained < SETTLED_BEATS
         if self.count > count and not (stands and self.accepted):
@@ -147,7 +159,9 @@ class Train:
     def _observe(self, beat: Array, around: Company, fresh: bool) -> bool:
         """Returns whether the beat is clear."""
         at, clear = observe(self.log, self.count, beat, fresh, self.decoder, around)
-        self.judged_at = self.silent_since = at
+        interval, self.judged_at = at - self.judged_at, at
+        self._steady_beats = self._steady_beats + 1 if clear and abs(interval - self._interval) < STEADY_ERROR else 0
+        self._interval = interval
         if self._chest.size:
             self.log[self.count % LOG_BEATS]["chest"] = 0.0 if beat["hidden"][0] else self._on_chest(round(at))
         self.count += 1
