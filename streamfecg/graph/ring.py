@@ -10,6 +10,8 @@ from .stream import Array
 
 
 class Ring:
+    __slots__ = ("capacity", "data", "written")
+
     def __init__(self, capacity: int, shape: tuple[int, ...] = (), dtype: Any = np.float64) -> None:
         self.data = np.empty((capacity, *shape), dtype)
         self.capacity = capacity

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
@@ -92,9 +92,10 @@ class Graph:
         self.fs = next(iter(inputs.values())).fs
         self.samples = 0
         self.spent_ns: dict[str, int] | None = None  # set to {} to add up the time spent in each node
-        self._step_samples = max(1, round(STEP_S * self.fs))
+        self.step_samples = max(1, round(STEP_S * self.fs))
         self._rings: dict[str, Ring] = {}
-        self._inputs = {name: self._ring(f"{INPUT}.{name}") for name in inputs}
+        self._inputs = list(inputs)
+        self._input_rings = [self._ring(f"{INPUT}.{name}") for name in inputs]
         self._all: dict[str, _Step] = {}
         for name in self.connections:
             self._all[name] = self._step(name, wirings[name])
@@ -121,17 +122,17 @@ class Graph:
 
     def push(self, **blocks: Array) -> list[Event]:
         """Takes one block of each input, and returns the new events in the order of their emission."""
-        found: list[Event] = []
-        for block in blocks.values():
-            if len(block) > self._step_samples:
-                for start in range(0, len(block), self._step_samples):
-                    found += self.push(**{name: each[start:][: self._step_samples] for name, each in blocks.items()})
-                return found
-        for name, ring in self._inputs.items():
-            ring.write(blocks[name])
+        ordered, size = [blocks[name] for name in self._inputs], self.step_samples
+        starts = range(0, len(ordered[0]) or 1, size)
+        return [event for start in starts for event in self.step([block[start:][:size] for block in ordered])]
+
+    def step(self, blocks: Sequence[Array]) -> list[Event]:
+        """As `push`, for blocks of at most `step_samples`, in the order of the inputs."""
+        for ring, block in zip(self._input_rings, blocks):  # noqa: B905 - the keyword costs as much as the rest
+            ring.write(block)
         self.samples, self._behind = ring.written, _ALL
-        now_s = (self.samples - 1) / self.fs
-        if now_s >= self._due_s:
+        found: list[Event] = []
+        if (now_s := (ring.written - 1) / self.fs) >= self._due_s:
             wanted = 0
             for step in self._steps:
                 if now_s >= step.due_s:

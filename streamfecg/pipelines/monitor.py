@@ -12,7 +12,6 @@ import numpy as np
 from streamfecg.errors import InputError
 from streamfecg.events import Wave
 from streamfecg.graph import Event, Graph, GraphError, Stream
-from streamfecg.graph.scheduler import STEP_S
 from streamfecg.limits import MAX_FS, MAX_LEADS, MIN_FS
 from streamfecg.pipelines import loader, twins
 
@@ -69,7 +68,8 @@ class Monitor:
     def _start(self, columns: dict[str, list[int]], pipeline: loader.Pipeline, waves: bool) -> None:
         """`columns` are those of each of the graph's inputs."""
         self._columns, self.pipeline, self.fetuses = columns, pipeline, pipeline.fetuses
-        self._flushed, self._step_samples = False, round(STEP_S * self.fs)
+        self._flushed, self._row = False, (len(self.channels),)
+        self._split = list(columns.values()) if len(columns) > 1 else []
         inputs = {
             name: Stream(self.fs, tuple(self.channels[column] for column in columns))
             for name, columns in self._columns.items()
@@ -102,17 +102,13 @@ class Monitor:
             block = np.asarray(block, dtype=np.float64)
         except (TypeError, ValueError) as error:
             raise InputError(f"a block must be a table of numbers: {error}") from error
-        if block.ndim == 1 and len(self.channels) == 1:
+        if block.shape[1:] != self._row:
+            if block.ndim != 1 or len(self.channels) != 1:
+                raise InputError(f"a block must have the shape (samples, {len(self.channels)}), not {block.shape}")
             block = block[:, None]
-        if block.ndim != 2 or block.shape[1] != len(self.channels):
-            raise InputError(f"a block must have the shape (samples, {len(self.channels)}), not {block.shape}")
-        if len(block) > self._step_samples:
-            starts = range(0, len(block), self._step_samples)
-            return [event for start in starts for event in self.push(block[start : start + self._step_samples])]
-        if len(self._columns) == 1:
-            events = self.graph.push(**dict.fromkeys(self._columns, block))
-        else:
-            events = self.graph.push(**{name: block[:, columns] for name, columns in self._columns.items()})
+        if len(block) > (size := self.graph.step_samples):
+            return [event for start in range(0, len(block), size) for event in self.push(block[start : start + size])]
+        events = self.graph.step([block[:, each] for each in self._split] if self._split else (block,))
         return self._completed(events) if events or self._taps else events
 
     def flush(self) -> list[Event]:
