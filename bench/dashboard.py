@@ -1,18 +1,21 @@
 """How smooth the page is with a full ward, and how soon it blanks a dead number.
 
     python bench/dashboard.py [--beds 32] [--seconds 20]
-    python bench/dashboard.py --week
+    python bench/dashboard.py --view RECORDING
 
 A thread publishes made-up beds with an engine's mix of messages, after a head start that fills their strips.
 The real server and headless Chromium (on PATH, driven by playwright, drawing without a GPU) show them at 1920 x 1080.
 The baseline is an empty page in the same browser. The server's figures are read from /proc, so they need Linux.
 
-`--week` gives one bed's rates and events for seven days straight to the server's state, its store and a viewer.
+`--view` measures how soon a stored recording opens and answers, and in how much memory. To make one of 12 hours:
+
+    streamfecg run sim --speed 1e9 --block 8000 --duration 43200 --record DIR
 """
 
 from __future__ import annotations
 
 import argparse
+import contextlib
 import math
 import os
 import shutil
@@ -22,16 +25,13 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from playwright.sync_api import Page, expect, sync_playwright
+from playwright.sync_api import Page, Playwright, expect, sync_playwright
 
 from streamfecg.cli.options import count, positive
-from streamfecg.dashboard.state.ward import WardState
-from streamfecg.dashboard.store import Store
-from streamfecg.dashboard.viewer import Viewer
 from streamfecg.events import Beat, Measure, Rate, Wave
 from streamfecg.graph import Event
 from streamfecg.wire.channel import Channel
@@ -41,6 +41,7 @@ from streamfecg.wire.publisher import Publisher
 HEAD_START_S = 20 * 60
 HEAD_START_RATES_A_SECOND = 5000  # of all beds together
 TICK_S = 0.05
+MOMENTS = 20
 SETTLING_S = 480.0  # the age of a settled baseline
 LEADS = ("A1", "A2", "A3", "A4")
 FLAGS = ("gpu", "quic", "background-networking", "component-update", "sync")
@@ -140,66 +141,62 @@ def blank_after_s(page: Page, fault: Callable[[], None]) -> float:
     return time.monotonic() - began
 
 
-def week(folder: Path) -> None:
-    """Each minute has a finding, a technical alarm and the baselines, which is more than a labour has."""
-    ward, began = WardState(0.0, fences={}), time.time()
-    viewer = Viewer(ward)
-    viewer.ask({"bed": "engine bed"})
-
-    def hear(kind: str, time_s: float, **fields: object) -> None:
-        envelope = {"endpoint": "engine", "bed": "bed", "run": "one", "acquired_ns": round(1e9 * (began + now_s))}
-        ward.hear({"kind": kind, "time_s": time_s, **envelope, **fields}, now_s)
-
-    print("| day | server MB | store MB |\n| --- | --- | --- |")
-    with Store(folder, ["engine"], keep_days=30) as store:
-        for tick in range(1, 7 * 86_400 * 4 + 1):
-            now_s = tick / 4
-            hear("rate", now_s, fhr_bpm=140 + tick % 9, mhr_bpm=80.0, quality=0.999, activity=10.0)
-            if now_s % 15 == 0:
-                hear("event", now_s, category="measure", name="ctg", values={"baseline_bpm": 144.0})
-                hear("event", now_s - SETTLING_S, category="measure", name="baseline", values={"bpm": 143.0})
-            if now_s % 60 == 0:
-                for category, name in (("ctg", "acceleration"), ("technical", "signal_lost")):
-                    hear("event", now_s, category=category, name=name, state="end", duration_s=20.0)
-                ward.review(now_s)
-                viewer.frame(now_s)
-            if now_s % 600 == 0:
-                (stay,) = ward.stays_to_save()
-                store.save([stay])
-                stay.saved()
-                store.flush(60)
-            if now_s % 86_400 == 0:
-                stored = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
-                print(f"| {now_s / 86_400:.0f} | {server_use(os.getpid())[1]:.1f} | {stored:.0f} |", flush=True)
+def review(path: str) -> None:
+    """Opens it, and then taps moments all over it. Each is far from the last, so its ECG has to be made afresh."""
+    with sync_playwright() as driver:
+        page, began = new_page(driver), time.monotonic()
+        with serving("view", path) as (server, url):
+            opened_s, (cpu_s, megabytes) = time.monotonic() - began, server_use(server.pid)
+            print(f"The address came after {opened_s:.1f} s, with {cpu_s:.1f} s of CPU and {megabytes:.0f} MB.")
+            began = time.monotonic()
+            page.goto(url)
+            expect(page.locator("#alarms")).to_contain_text("Review", timeout=60_000)
+            expect(page.locator("#sweep-note")).to_be_hidden(timeout=600_000)
+            print(f"The first ECG was there {time.monotonic() - began:.1f} s later.")
+            waits_s, cpu_s = [], server_use(server.pid)[0]
+            for x in np.random.default_rng(0).uniform(60, 1300, MOMENTS).tolist():
+                page.click("#speeds [value=all]")
+                with page.expect_response("**/api/moment*") as answer:
+                    page.locator("#strip").click(position={"x": x, "y": 200})
+                answer.value.finished()
+                waits_s.append(answer.value.request.timing["responseEnd"] / 1000)
+            cpu_s = (server_use(server.pid)[0] - cpu_s) / MOMENTS
+            peak = Path(f"/proc/{server.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+            print(f"Another moment took {np.median(waits_s):.2f} s (median; at most {max(waits_s):.2f}), ", end="")
+            print(f"and {cpu_s:.2f} s of CPU. The server's peak was {int(peak) * 1024 / 1e6:.0f} MB.")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--beds", type=count, default=32)
-    parser.add_argument("--seconds", type=positive, default=20.0, help="for each view")
-    parser.add_argument("--week", action="store_true", help="measure only the server's memory, over a week of signal")
-    args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        if args.week:
-            week(Path(folder))
-        else:
-            full_ward(args, folder)
+@contextlib.contextmanager
+def serving(*words: str) -> Iterator[tuple[subprocess.Popen[str], str]]:
+    command = [sys.executable, "-m", "streamfecg", *words, "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        assert server.stdout is not None
+        try:
+            yield server, (server.stdout.readline().split() or sys.exit(2))[-1]
+        finally:
+            server.send_signal(signal.SIGCONT)
+            server.terminate()
 
 
-def full_ward(args: argparse.Namespace, folder: str) -> None:
+def new_page(driver: Playwright) -> Page:
     chromium = shutil.which("chromium") or sys.exit("no `chromium` on PATH")
-    with Publisher(ANY_LOCAL_PORT) as publisher, sync_playwright() as driver:
-        command = [sys.executable, "-m", "streamfecg", "dashboard", publisher.endpoint, "--port", "0"]
-        server = subprocess.Popen([*command, "--store", folder], stdout=subprocess.PIPE, text=True)
+    flags = ["--no-first-run", *(f"--disable-{flag}" for flag in FLAGS)]
+    browser = driver.chromium.launch(executable_path=chromium, args=flags)
+    return browser.new_page(viewport={"width": 1920, "height": 1080})
+
+
+def full_ward(args: argparse.Namespace) -> None:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Publisher(ANY_LOCAL_PORT) as publisher,
+        sync_playwright() as driver,
+        serving("dashboard", publisher.endpoint, "--store", folder) as (server, url),
+    ):
         beds = Beds(publisher, args.beds)
         beds.start()
         try:
-            assert server.stdout is not None
-            url = server.stdout.readline().split()[-1]
             beds.filled.wait()
-            flags = ["--no-first-run", *(f"--disable-{flag}" for flag in FLAGS)]
-            browser = driver.chromium.launch(executable_path=chromium, args=flags)
-            page = browser.new_page(viewport={"width": 1920, "height": 1080})
+            page = new_page(driver)
             print("| page | frame p50 ms | p99 | max | page thread % of a core | server % of a core | server MB |")
             print("| --- " * 7 + "|")
             measure("empty (baseline)", page, server.pid, args.seconds)
@@ -217,12 +214,21 @@ def full_ward(args: argparse.Namespace, folder: str) -> None:
             print(
                 f"\nNumbers blank {silent_s:.2f} s after the engine goes silent, {hung_s:.2f} s after the link hangs."
             )
-            browser.close()
         finally:
             beds.dead.set()
             beds.join()
-            server.kill()
-            server.communicate()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--beds", type=count, default=32)
+    parser.add_argument("--seconds", type=positive, default=20.0, help="for each view")
+    parser.add_argument("--view", metavar="RECORDING", help="measure `streamfecg view` on this instead")
+    args = parser.parse_args()
+    if args.view:
+        review(args.view)
+    else:
+        full_ward(args)
 
 
 if __name__ == "__main__":
