@@ -167,6 +167,8 @@ def test_an_alarm_comes_first_sounds_and_is_acknowledged(page):
         expect(page.locator(".tile .fhr")).to_have_text(["140", "?", "140", "95"])
         page.click("#title")
         expect(page.locator("#sound")).to_have_text("Sound on")
+        page.click("#sound")  # a test tone, which must silence nothing
+        assert page.evaluate("tones.splice(0).length") == 1
 
         expect(page.locator("#alarms")).to_have_text("Beyond the limits: Room 30. No alarm yet")
         colours = page.locator(".tile .fhr").evaluate_all("(all) => all.map((each) => getComputedStyle(each).color)")

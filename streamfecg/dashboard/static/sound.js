@@ -1,4 +1,5 @@
 // Alarm tones. A browser keeps a page silent until it has been touched, and the button says so.
+// It cannot turn them off again, which would silence every bed.
 
 import { setAttribute, setText } from "./dom.js";
 
@@ -7,35 +8,26 @@ const TONES = {
   technical: { hz: 520, pulsesS: [0, 0.35], everyS: 12 },
 };
 const PULSE_S = 0.17;
-const MUTED_MS = 180_000; // the button silences every bed, so it must not do so for long
 
 export class Sound {
   #audio = new AudioContext();
-  #mutedAtMs = -Infinity;
   #last = { level: null, atS: -Infinity };
 
   constructor(button) {
     this.button = button;
     document.addEventListener("click", ({ target }) => {
-      if (target === button) {
-        this.#mutedAtMs = this.#on ? performance.now() : -Infinity;
-        if (!this.#muted) this.#burst({ ...TONES.technical, pulsesS: [0] }); // to judge the volume by
-      }
+      if (target === button) this.#burst({ ...TONES.technical, pulsesS: [0] }); // to judge the volume by
       this.#audio.resume();
     });
   }
 
-  get #muted() {
-    return performance.now() - this.#mutedAtMs < MUTED_MS;
-  }
-
   get #on() {
-    return !this.#muted && this.#audio.state === "running";
+    return this.#audio.state === "running";
   }
 
   /** Call it often, with the level that should sound, if any. */
   update(level) {
-    setText(this.button, this.#on ? "Sound on" : this.#muted ? "Sound off for 3 min" : "Sound off: tap to turn on");
+    setText(this.button, this.#on ? "Sound on" : "Sound off: tap to turn on");
     setAttribute(this.button, "data-state", this.#on ? "on" : "off");
     const nowS = this.#audio.currentTime;
     if (!level || !this.#on) {
