@@ -36,9 +36,14 @@ export function overall(bed) {
   }
   const which = bad.length > 2 ? "the leads marked ✕" : bad.map(({ name }) => name).join(" and ");
   const mend = which && ` See to ${which}.`;
-  if (good.length && leads.length === 1) return `The baby is clear.${mend}`;
-  if (good.length) return `The baby is clear on ${good.length} of ${leads.length} leads.${mend || " That is enough."}`;
+  // The strength is the first twin's.
+  const [who, [first, second]] = [bed.twins ? "Twin 1" : "The baby", bed.numbers.fetuses];
+  if (good.length) {
+    const where = leads.length > 1 ? ` on ${good.length} of ${leads.length} leads` : "";
+    const other = second?.bpm === null ? " Twin 2 has not been found." : "";
+    return `${who} is clear${where}.${other + mend || " That is enough."}`;
+  }
   if (leads.every(({ advice }) => !advice)) return `There are no figures for the leads yet.${mend}`;
-  if (bed.numbers.fetuses[0].bpm !== null) return `The baby is heard, but is not clear on any lead.${mend}`;
-  return `The baby has not been found.${mend || " Wait half a minute, then move the electrodes."}`;
+  if (first.bpm !== null) return `${who} is heard, but is not clear on any lead.${mend}`;
+  return `${who} has not been found.${mend || " Wait half a minute, then move the electrodes."}`;
 }

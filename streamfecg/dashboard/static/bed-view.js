@@ -95,6 +95,7 @@ export class BedView {
     const why = "Until then the engine's averages hold time from before this stay.";
     setNote(byId("figures-note"), fromS === null ? "" : `Figures and findings begin at ${bed.label(fromS)}. ${why}`);
     setNote(byId("strip-note"), (bed.reviewed ? [scale] : notes).filter(Boolean).join(" · "));
+    setAttribute(byId("strip-note"), "data-quiet", bed.reviewed); // nobody can take that for the present
     setText(byId("uterus-note"), uterusNote(bed));
     setAttribute(byId("ctg"), "data-live", bed.live || bed.reviewed);
     setAttribute(byId("newest"), "aria-pressed", heldS === null && !whole);

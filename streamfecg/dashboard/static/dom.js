@@ -54,6 +54,6 @@ export function dayAndTime(unixS, inFull = false) {
 
 export function spoken(seconds) {
   const minutes = Math.floor(seconds / 60);
-  if (minutes >= 60) return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  if (minutes >= 60) return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
   return minutes ? `${minutes} min` : `${Math.floor(seconds)} s`;
 }

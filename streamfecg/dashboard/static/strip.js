@@ -121,7 +121,7 @@ export class Strip {
       paper.trace(paper.pixels(stay, baseline), colour(stay.twins ? `${heart}-ink` : "baseline-ink"), 1, [6, 5]);
     }
     drawRates(paper, stay, { thick, back: colour("paper"), ink: (heart) => colour(`${heart}-ink`), labelled: true });
-    if (stay.reviewed) this.#cursor(paper, stay.cursorS);
+    if (stay.reviewed) this.#cursor(paper, stay);
     if (!has_uterus) return;
     const top = paper.bottom + TIMES_REM * this.plot.rem;
     const lower = new Paper(this.plot, { ...paper, top, height: UTERUS_CM * cm, range: ACTIVITY_RANGE });
@@ -193,11 +193,13 @@ export class Strip {
     });
   }
 
-  #cursor(paper, timeS) {
-    if (!paper.span(timeS, timeS)) return;
-    const [{ plot, top }, x] = [paper, Math.round(paper.x(timeS))];
+  #cursor(paper, { cursorS, state }) {
+    if (!paper.span(cursorS, cursorS)) return;
+    const [{ plot, top, left, right }, x] = [paper, Math.round(paper.x(cursorS))];
     plot.box(x - 1, top, 2, paper.height, INK.cursor);
-    plot.text("ECG", Math.min(x, paper.right - plot.rem), paper.y(58), "#fff", { size: 0.7, bold: true, align: "center", back: INK.cursor });
+    const style = { size: 0.7, bold: true, align: "center", back: INK.cursor };
+    const labelX = Math.max(left + plot.rem, Math.min(x, right - plot.rem));
+    if (state.has_ecg) plot.text("ECG", labelX, paper.y(58), "#fff", style);
   }
 
   #nameMissing({ plot, top, height }, missing) {
