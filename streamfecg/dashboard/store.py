@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import hashlib
-import json
 import math
 import os
 import secrets
@@ -21,10 +20,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from streamfecg.dashboard.state.history import BLOCK_SLOTS, HELD_S, SLOTS_A_SECOND
-from streamfecg.dashboard.state.stay import Header, Parts, Run, Stay
+from streamfecg.dashboard import store_tables as tables
+from streamfecg.dashboard.state.history import HELD_S, SLOTS_A_SECOND
+from streamfecg.dashboard.state.stay import Header, Parts, Stay
+from streamfecg.dashboard.store_tables import VERSION
 
-VERSION = 1
 FILE = "stays.sqlite"
 DAY_S = 86_400
 SLOW_S = 10.0  # a write that takes longer is a problem
@@ -34,23 +34,6 @@ CLOSING_S = 2.0
 MAX_WAITING = 20_000  # parts, which is at most 70 MB
 _LOCK_WAIT_S = 1.0  # for a dashboard that is just stopping
 _SECRET_BYTES = 32
-_SCHEMA = f"""
-    BEGIN IMMEDIATE;
-    CREATE TABLE IF NOT EXISTS stays (id TEXT PRIMARY KEY, expires REAL NOT NULL, header TEXT NOT NULL);
-    CREATE TABLE IF NOT EXISTS parts (
-        stay TEXT NOT NULL, kind TEXT NOT NULL, number INTEGER NOT NULL, end_s REAL NOT NULL, body BLOB NOT NULL,
-        UNIQUE (stay, kind, number)
-    );
-    CREATE TABLE IF NOT EXISTS secret (id INTEGER PRIMARY KEY, value BLOB NOT NULL);
-    PRAGMA user_version = {VERSION};
-    COMMIT;
-"""
-# Updated in place: the order of the stays' rows is that of their beginnings, whatever the clock said.
-_SAVE_STAY = """INSERT INTO stays VALUES (?, ?, ?)
-    ON CONFLICT (id) DO UPDATE SET expires = excluded.expires, header = excluded.header"""
-_SAVE_PART = """INSERT INTO parts VALUES (?, ?, ?, ?, ?)
-    ON CONFLICT (stay, kind, number) DO UPDATE SET end_s = excluded.end_s, body = excluded.body"""
-_BLOCKS = "stay = ? AND kind = 'rates' AND number"
 FAULTS = (sqlite3.Error, OSError, ValueError, TypeError)  # the last two from a row that cannot be decoded
 
 
@@ -146,12 +129,14 @@ class Store:
         """Of all stays, the newest first. This and `read` wait for the disk, and raise one of FAULTS."""
         unwritten = self._unwritten()
         with self._reading() as db:
-            return list(({header.id: header for header in self._headers(db)} | unwritten.headers).values())[::-1]
+            return list(
+                ({header.id: header for header in tables.headers(db, self._now())} | unwritten.headers).values()
+            )[::-1]
 
     def read(self, stay_id: str) -> Parts:
         unwritten = self._unwritten()
         with self._reading() as db:
-            parts = _parts(db, stay_id)
+            parts = tables.parts(db, stay_id)
         return parts | {(kind, number): part for (of, kind, number), part in unwritten.parts.items() if of == stay_id}
 
     def close(self) -> None:
@@ -196,9 +181,7 @@ class Store:
             for pragma in ("journal_mode = WAL", "synchronous = FULL", "secure_delete = ON"):
                 db.execute(f"PRAGMA {pragma}")
             if version < VERSION:
-                db.executescript(_SCHEMA)
-                with db:
-                    db.execute("INSERT OR IGNORE INTO secret VALUES (1, ?)", [self.loaded.secret])
+                tables.create(db, self.loaded.secret)
         except BaseException:
             db.close()
             raise
@@ -225,27 +208,22 @@ class Store:
 
     def _load(self, db: sqlite3.Connection) -> None:
         loaded, fences = Loaded(), dict[str | int, float]()
-        headers = self._headers(db)
+        headers = tables.headers(db, self._now())
         newest = {(header.engine, header.bed): header for header in headers}
         for header in headers:
-            rows = db.execute("SELECT body FROM parts WHERE stay = ? AND kind = 'run'", [header.id])
-            runs = [Run(**json.loads(body)) for (body,) in rows]
+            runs = tables.runs(db, header.id)
             is_open = header.closed is None and newest[header.engine, header.bed] is header
             if is_open and header.engine in self._engines:
                 since_s = max((run.end_s for run in runs), default=0.0) - HELD_S
-                loaded.stays.append(Stay.restored(header, _parts(db, header.id, since_s), fences))
+                loaded.stays.append(Stay.restored(header, tables.parts(db, header.id, since_s), fences))
                 if self._marker(header).exists():
                     loaded.discharged.add(header.id)
             elif not is_open or header.follows:  # the second is this bed, under another address of its engine
                 for run in runs:
                     fence_s = (run.start_s - 1 / SLOTS_A_SECOND if is_open else run.end_s) - run.zero_s
                     fences[run.id] = max(fence_s, fences.get(run.id, -math.inf))
-        (loaded.secret,) = db.execute("SELECT value FROM secret").fetchone() or [loaded.secret]
+        loaded.secret = tables.secret(db) or loaded.secret
         loaded.fences, self.loaded = fences, loaded
-
-    def _headers(self, db: sqlite3.Connection) -> list[Header]:
-        rows = db.execute("SELECT header FROM stays WHERE expires > ? ORDER BY rowid", [self._now()])
-        return [Header(**json.loads(header)) for (header,) in rows]
 
     def _marker(self, header: Header) -> Path:
         """An empty file, which even a full disk takes: without it a restart would reopen a discharged stay."""
@@ -296,7 +274,8 @@ class Store:
                     if time.monotonic() - purged > PURGE_EVERY_S:  # first, since it may make room
                         purged = time.monotonic()
                         self._purge(db)
-                    self._write(db, self._writing)
+                    expires = max(time.time(), self._now()) + self._keep_s
+                    tables.write(db, self._writing.headers.values(), self._writing.parts, expires)
                 except FAULTS as error:
                     self._emptied |= self._set_aside(error)
                     raise
@@ -318,13 +297,6 @@ class Store:
             self._emptied = True
         return self._db or self._open()
 
-    def _write(self, db: sqlite3.Connection, batch: _Batch) -> None:
-        expires = max(time.time(), self._now()) + self._keep_s
-        with db:
-            for header in batch.headers.values():
-                db.execute(_SAVE_STAY, [header.id, expires, json.dumps(dataclasses.asdict(header))])
-            db.executemany(_SAVE_PART, [(*key, *part) for key, part in batch.parts.items()])
-
     def _after_writing(self) -> None:
         for header in self._writing.headers.values():
             if header.closed is not None and not self._refused:
@@ -342,36 +314,14 @@ class Store:
 
     def _purge(self, db: sqlite3.Connection) -> None:
         now = self._now()
-        for (stay_id,) in db.execute("SELECT id FROM stays WHERE expires <= ?", [now]).fetchall():
-            with db:
-                db.execute("DELETE FROM parts WHERE stay = ?", [stay_id])
-                db.execute("DELETE FROM stays WHERE id = ?", [stay_id])
-        for header in self._headers(db):  # a bed that nobody ever discharges
+        tables.erase_expired(db, now)
+        for header in tables.headers(db, self._now()):  # a bed that nobody ever discharges
             if header.closed is None and header.engine in self._engines and header.began < now - self._keep_s:
-                newest = "SELECT max(end_s) FROM parts WHERE stay = ? AND kind = 'run'"
-                oldest_s = (db.execute(newest, [header.id]).fetchone()[0] or 0.0) - self._keep_s
-                with db:
-                    db.execute(f"DELETE FROM parts WHERE {_BLOCKS} < ?", [header.id, _block(oldest_s)])
-                    db.execute(
-                        "DELETE FROM parts WHERE stay = ? AND kind = 'episode' AND end_s < ?", [header.id, oldest_s]
-                    )
+                tables.shorten(db, header.id, self._keep_s)
         db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # or the journal would still hold what was deleted
         for path in (*self.folder.glob("damaged-*.sqlite*"), *self.folder.glob("*.closed")):
             if path.stat().st_ctime < now - self._keep_s:
                 path.unlink()
-
-
-def _block(time_s: float) -> int:
-    return math.floor(time_s * SLOTS_A_SECOND / BLOCK_SLOTS)
-
-
-def _parts(db: sqlite3.Connection, stay_id: str, rates_since_s: float = -1e15) -> Parts:
-    select = "SELECT kind, number, end_s, body FROM parts WHERE"
-    rows = [
-        *db.execute(f"{select} stay = ? AND kind IN ('run', 'episode')", [stay_id]),
-        *db.execute(f"{select} {_BLOCKS} >= ?", [stay_id, _block(rates_since_s)]),
-    ]
-    return {(kind, number): (end_s, body) for kind, number, end_s, body in rows}
 
 
 def _make_private(path: Path) -> None:

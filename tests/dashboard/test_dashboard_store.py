@@ -14,7 +14,8 @@ from ward_rig import Rig
 from streamfecg.dashboard import store
 from streamfecg.dashboard.settings import default_store
 from streamfecg.dashboard.station import Station
-from streamfecg.dashboard.store import DAY_S, FILE, VERSION, Store
+from streamfecg.dashboard.store import DAY_S, FILE, Store
+from streamfecg.dashboard.store_tables import VERSION
 from streamfecg.wire.subscriber import Subscriber
 
 
