@@ -62,6 +62,7 @@ class Soak:
     memory_mb: dict[str, list[float]] = field(default_factory=lambda: {name: [] for name in FULL_AFTER_HOURS})
     wall_s: list[float] = field(default_factory=list)
     missed: int = 0
+    watched: bool = False  # by the page, to the end
     clock_error_s: float = 0.0  # the worst, of a trace against the count of its samples
 
 
@@ -147,6 +148,7 @@ def run(hours: int, seed: int, store: str) -> Soak:
         deadline = time.monotonic() + PATIENCE_S
         while page.whole_s < end_s and page.is_alive() and time.monotonic() < deadline:
             subscriber.receive(0.1)
+        soak.watched = page.whole_s >= end_s
     return soak
 
 
@@ -198,6 +200,7 @@ def main() -> int:
         f"Traces left their sample count by {soak.clock_error_s:g} s": soak.clock_error_s < 1e-6,
         f"F1 went from {first.f1:.2f} to {last.f1:.2f} (at most {F1_LOSS:g} lower)": last.f1 >= first.f1 - F1_LOSS,
         f"{soak.missed} messages to the subscriber were lost": soak.missed == 0,
+        "The page was served to the end": soak.watched,
         f"The store has {stored} of {due} rates, in {store_mb:.0f} MB": stored == due,
     }
     for name, hour in FULL_AFTER_HOURS.items():
