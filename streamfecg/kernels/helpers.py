@@ -14,16 +14,31 @@ from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.typing import templates
 
+_NEEDLESS = ("InlineClosureLikes", "NopythonRewrites")
+
 
 class _Unfinished(codegen.JITCodeLibrary):
+    """One function's code. What it calls is not linked into it, but handed on to its kernel."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
+        self._finalize_dynamic_globals()
         self._finalized = True
+
+    def with_callees(self) -> list[Any]:
+        return [self, *dict.fromkeys(self._linking_libraries)]
+
+
+class _Short(compiler.Compiler):
+    """numba's passes, less the slow ones for closures and array expressions: a helper has neither."""
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].__name__ not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
 
 
 def register(function: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -47,7 +62,7 @@ def register(function: Callable[..., Any], options: dict[str, Any]) -> None:
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, args: list[Any]) -> Any:
         result = compiled[signature.args]
-        context.add_linking_libs([result.library])
+        context.add_linking_libs(result.library.with_callees())
         return context.call_internal(builder, result.fndesc, signature, args)
 
 
@@ -61,4 +76,4 @@ def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], options: di
     flags.no_compile = True
     target = cpu_target.target_context
     library = _Unfinished(target.codegen(), function.__qualname__)
-    return compiler.compile_extra(cpu_target.typing_context, target, function, kinds, None, flags, {}, library)
+    return compiler.compile_extra(cpu_target.typing_context, target, function, kinds, None, flags, {}, library, _Short)

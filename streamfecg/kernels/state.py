@@ -6,6 +6,7 @@ block's samples do, and copies them all to every helper, which makes most of the
 
 from __future__ import annotations
 
+import functools
 import struct
 import zlib
 from collections.abc import Iterator
@@ -19,7 +20,6 @@ from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
 from numba.core.typing import templates
-from numba.np.arrayobj import populate_array
 
 _WORD = ir.IntType(64)
 _NUMBERS: dict[Any, Any] = {bool: types.boolean, int: types.int64, float: types.float64}
@@ -124,6 +124,10 @@ def read_field(context: Any, builder: Any, kind: _StateType, table: Any, name: s
     shape, strides = [word(1 + axis) for axis in range(field.ndim)], [size]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(field)(context, builder)
-    populate_array(array, word(0, element.as_pointer()), shape, strides, size, meminfo=None)
-    return array._getvalue()
+    model, count = context.data_model_manager[field], functools.reduce(builder.mul, shape)
+    parts = {"nitems": count, "itemsize": size, "data": word(0, element.as_pointer())}
+    parts |= {"shape": cgutils.pack_array(builder, shape), "strides": cgutils.pack_array(builder, strides)}
+    array = model.get_value_type()(None)  # with no owner
+    for part, value in parts.items():
+        array = model.set(builder, array, value, part)
+    return array
