@@ -27,7 +27,7 @@ OPENING = 5  # samples that have no past to be compared with; at any rate, none 
 REPORT_AFTER_S = 0.5  # a status is announced once it has lasted this long
 
 
-class Leads(State):
+class WatchedLeads(State):
     """Each array has a number for each lead; a truth is 1 or 0."""
 
     value: Array  # the last sample that was present
@@ -55,13 +55,15 @@ class Leads(State):
     reported: Array
 
 
-def watched_leads(count: int) -> Leads:
+def watched_leads(count: int) -> WatchedLeads:
     first = {"low": math.inf, "high": -math.inf, "fault_until": -1.0, "reported": -1.0}
-    return Leads(**{name: np.full(padded(count), first.get(name, 0.0)) for name in Leads.__dataclass_fields__})
+    return WatchedLeads(
+        **{name: np.full(padded(count), first.get(name, 0.0)) for name in WatchedLeads.__dataclass_fields__}
+    )
 
 
 @helper
-def admit(leads: Leads, four: Four, x: Lanes, index: int, fs: float) -> Lanes:
+def admit(leads: WatchedLeads, four: Four, x: Lanes, index: int, fs: float) -> Lanes:
     """Takes one input sample, and returns it with gaps held, relative to the lead's first sample."""
     here, last, steepest = abs(x) <= LIMIT_UV, leads.value[four], leads.steepest[four]
     leads.absent_for[four] = absent_for = where(here, 0.0, leads.absent_for[four] + 1)
@@ -89,7 +91,7 @@ def admit(leads: Leads, four: Four, x: Lanes, index: int, fs: float) -> Lanes:
 
 
 @helper
-def opened_wildly(leads: Leads, c: int, first: Array) -> bool:
+def opened_wildly(leads: WatchedLeads, c: int, first: Array) -> bool:
     """Takes each of a lead's `first` samples. If one proves wild, as a cut line's is, the lead starts afresh."""
     first[int(leads.present[c]) - 1] = leads.value[c]
     if leads.present[c] < OPENING:
@@ -105,7 +107,7 @@ def opened_wildly(leads: Leads, c: int, first: Array) -> bool:
 
 
 @helper
-def _is_pinned(leads: Leads, four: Four, x: Lanes, taken: Lanes, fs: float) -> Lanes:
+def _is_pinned(leads: WatchedLeads, four: Four, x: Lanes, taken: Lanes, fs: float) -> Lanes:
     """An open input follows the mains from rail to rail. Sampling that gives slow, regular pulses, much like a heart's.
 
     A lead that is simply stuck is left to the quicker test, which also sees at once when it moves again.
@@ -124,7 +126,7 @@ def _is_pinned(leads: Leads, four: Four, x: Lanes, taken: Lanes, fs: float) -> L
 
 
 @helper
-def judge(leads: Leads, four: Four, narrow: Lanes, usable: Lanes, fs: float) -> Lanes:
+def judge(leads: WatchedLeads, four: Four, narrow: Lanes, usable: Lanes, fs: float) -> Lanes:
     """Takes one conditioned sample, and says whether `reported` has changed."""
     leads.seen[four] = seen = leads.seen[four] + usable
     step, square = where(usable, 1 / clip(seen, 1.0, NOISE_MEMORY_S * fs), 0.0), narrow * narrow
@@ -141,7 +143,7 @@ def judge(leads: Leads, four: Four, narrow: Lanes, usable: Lanes, fs: float) -> 
 
 
 @helper
-def settled_for(leads: Leads, count: int, fs: float) -> int:
+def settled_for(leads: WatchedLeads, count: int, fs: float) -> int:
     """How many more conditioned samples can pass before the report of any of so many leads may change."""
     waited = 0.0
     for c in range(count):

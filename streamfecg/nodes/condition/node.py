@@ -18,7 +18,7 @@ from streamfecg.nodes.condition.lead_status import (
     MISSING_AFTER_S,
     OPENING,
     STATUSES,
-    Leads,
+    WatchedLeads,
     admit,
     judge,
     opened_wildly,
@@ -35,7 +35,7 @@ NARROW, WIDE, USABLE, CHANGE = range(4)  # the planes of the kernel's output
 
 class _State(State):
     clock: Array
-    leads: Leads
+    leads: WatchedLeads
     openings: Array
     sample: Array  # the newest input, as admitted
     last: Array  # each lead's newest sample without hum ...
