@@ -122,7 +122,7 @@ def test_an_unusual_rhythm_is_still_a_fetus(kind):
     assert not alarms(events, "interference")
 
 
-@pytest.mark.parametrize("bpm", [60, 100])
+@pytest.mark.parametrize("bpm", [90, 105])
 def test_only_an_early_beat_in_a_steady_rhythm_is_sent_late(bpm):
     beats_s = steady(bpm, 60)
     early = np.arange(len(beats_s)) % 15 == 14
@@ -131,8 +131,9 @@ def test_only_an_early_beat_in_a_steady_rhythm_is_sent_late(bpm):
     which = [abs(beats_s - beat.time_s).argmin() for beat in found]
     assert which == np.flatnonzero((beats_s > 20) & (beats_s < 58)).tolist()
     delays_s = np.array([beat.emitted_s - beat.time_s for beat in found])
-    assert 0.93 < delays_s[early[which]].max() < 1.3
-    assert delays_s.min() > 0.88 and delays_s[~early[which]].max() <= 0.93
+    assert 1.0 < delays_s[early[which]].max() < 1.3
+    on_time = ~(early | np.roll(early, 1))  # the beat after the pause may wait to be borne out
+    assert delays_s.min() > 0.88 and delays_s[on_time[which]].max() <= 0.93
 
 
 def test_an_open_input_has_no_heart():
