@@ -201,10 +201,15 @@ def _optional(cell: str) -> float | None:
     return float(cell) if re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d\d?)?", cell) else None
 
 
+def _figure(stated: Any) -> float | None:
+    """Raises TypeError unless it is a number."""
+    return stated if stated is not None and math.isfinite(stated) else None
+
+
 def _template(heart: Heart, by_lead: dict[str, list[list[float]]], stated: dict[str, Any]) -> Template:
     offsets_s, uv = np.array(list(by_lead.values())).T
     fs = round((len(uv) - 1) / float(np.ptp(offsets_s)), 1)
     time_s = float(stated.get("time_s", 0))
-    qrs_ms, t_qrs = (tuple(stated.get(key) or [None] * len(by_lead)) for key in ("qrs_ms", "t_qrs"))
+    qrs_ms, t_qrs = (tuple(map(_figure, stated.get(key) or [None] * len(by_lead))) for key in ("qrs_ms", "t_qrs"))
     r_index = int(np.abs(offsets_s[:, 0]).argmin())
     return Template(time_s, time_s, heart, fs, tuple(by_lead), uv, r_index, int(stated.get("beats", 0)), qrs_ms, t_qrs)

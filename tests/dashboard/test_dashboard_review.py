@@ -64,6 +64,14 @@ def test_more_than_a_day_is_shown_whole_and_its_alarms_wait_for_nobody(tmp_path)
     assert entry["alarms"] == []
 
 
+@pytest.mark.parametrize(("stated", "read"), [("NaN", [(None,)]), ('"<b>"', []), ("41.5", [(41.5,)])])
+def test_only_numbers_of_a_damaged_summary_reach_the_page(tmp_path, stated, read):
+    (tmp_path / "templates.csv").write_text("heart,lead,offset_s,uv\nfetal,a,0,1\nfetal,a,0.004,2\n")
+    (tmp_path / "summary.json").write_text('{"fetal": {"complex": {"qrs_ms": [FIGURE]}}}'.replace("FIGURE", stated))
+    with Review(results(tmp_path, ["1,140,80,1"])) as review:
+        assert [template.qrs_ms for template in review.templates.values()] == read
+
+
 def test_a_time_that_no_page_could_hold_is_refused(tmp_path):
     with Review(results(tmp_path, ["1e12,140,80,1"])) as review, pytest.raises(InputError, match="at most 14"):
         ReviewStation(review)
