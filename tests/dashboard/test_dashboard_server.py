@@ -1,6 +1,8 @@
 """The dashboard's process, over real sockets."""
 
 import asyncio
+import contextlib
+import http.client
 import json
 import os
 import signal
@@ -160,6 +162,24 @@ def test_a_taken_port_is_an_error_only_if_it_was_asked_for(engine, monkeypatch):
         monkeypatch.setattr(access, "DEFAULT_PORT", port)
         with access.listen("127.0.0.1", None) as other:
             assert other.getsockname()[1] != port
+
+
+def test_a_child_that_is_killed_comes_back_at_its_address_with_the_whole_stay(tmp_path, caplog):
+    def times_s():
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            return [float(row.split(b",")[0]) for row in get(page.url, "/api/beds/bed/rates.csv")[1].splitlines()[1:]]
+
+    with ScriptedEngine({"bed": (140.0, 80.0)}) as engine:
+        page = start_dashboard(Settings([engine.endpoint], port=0, store=str(tmp_path), own_engine="run bed"))
+        try:
+            until(times_s)
+            page._process.kill()
+            until(lambda: "has died" in caplog.text)
+            count = len(engine.sent["bed"]) + 4
+            until(lambda: (times_s() or [])[:count] == [(k + 1) / 4 for k in range(count)])
+        finally:
+            page.stop(lambda: None)
+    assert times_s() is None
 
 
 def test_the_child_dies_with_its_parent(engine):
