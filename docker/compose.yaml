@@ -16,8 +16,9 @@ services:
 
   dashboard:
     <<: *service
-    command: ["dashboard", "ipc:///run/streamfecg/engine", "--host", "0.0.0.0", "--port", "8556", "--allow-host", "localhost",
-              "--store", "/var/lib/streamfecg"]
+    command: ["dashboard", "ipc:///run/streamfecg/engine", "--host", "0.0.0.0", "--port", "8556", "--allow-host", "localhost"]
+    environment:
+      XDG_DATA_HOME: /var/lib  # the store is then in the volume
     volumes:
       - wire:/run/streamfecg
       - stays:/var/lib/streamfecg
