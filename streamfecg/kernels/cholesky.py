@@ -7,6 +7,7 @@ import math
 from streamfecg.graph import Array
 from streamfecg.kernels.dsp import TINY
 from streamfecg.kernels.jit import helper
+from streamfecg.kernels.lanes import fours
 
 
 @helper
@@ -42,18 +43,26 @@ def solve(factor: Array, right: Array, x: Array) -> None:
 
 
 @helper
-def invert(factor: Array, inverse: Array) -> None:
-    """The inverse of L L', row after row in a flat array. `factor` is used up."""
-    count = len(factor)
-    for i in range(count):  # the inverse of L, in place
-        for j in range(i):
-            total = 0.0
-            for k in range(j, i):
-                total -= factor[i, k] * factor[k, j]
-            factor[i, j] = total * factor[i, i]
+def invert(covariance: Array, loading: float, column: Array, inverse: Array) -> None:
+    """The inverse of the matrix that `factorise` would take, row after row in a flat array.
+
+    It sweeps out one variable at a time. That is more arithmetic than inverting L, but none of it waits for the last.
+    `covariance` is used up, and `column` is scratch space. Both are padded.
+    """
+    count = len(covariance)
+    for i in range(count):
+        covariance[i, i] *= 1 + loading
+    for k in range(count):
+        for i in range(count):
+            column[i] = covariance[max(i, k), min(i, k)]
+        reciprocal = 1 / column[k] if column[k] > TINY else 0.0
+        for i in range(count):
+            share = column[i] * reciprocal
+            for four in fours(i + 1):
+                covariance[i, four] -= share * column[four]
+        for i in range(count):
+            covariance[max(i, k), min(i, k)] = column[i] * reciprocal
+        covariance[k, k] = -reciprocal
     for i in range(count):
         for j in range(i + 1):
-            total = 0.0
-            for k in range(i, count):
-                total += factor[k, i] * factor[k, j]
-            inverse[i * count + j] = inverse[j * count + i] = total
+            inverse[i * count + j] = inverse[j * count + i] = -covariance[i, j]

@@ -56,10 +56,10 @@ def test_evidence_is_a_ratio_of_student_densities(match, expected):
 
 def test_the_whitener_inverts_the_local_covariance(white):
     x = white.whole.signal[:288]
-    covariances = []
+    covariances, window = [], white.window[: whitener.RECENT]
     for hop in range(64):
         age = hop + whitener.AHEAD - np.arange(288) // whitener.HOP
-        weights = np.where((age >= 0) & (age < len(white.window)), white.window[::-1][age % len(white.window)], 0)
+        weights = np.where((age >= 0) & (age < len(window)), window[::-1][age % len(window)], 0)
         covariances.append((weights * x.T) @ x / weights.sum())
     total = covariances[-1] + whitener.LEAST_LONG_SHARE * np.mean(covariances, axis=0)
     precision = np.linalg.inv(total + whitener.LOADING * np.diag(np.diag(total)))

@@ -12,10 +12,11 @@ import math
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.cholesky import factorise, invert
+from streamfecg.kernels.cholesky import invert
 from streamfecg.kernels.dsp import dot
 from streamfecg.kernels.interpolation import add_shifted
 from streamfecg.kernels.jit import block_kernel, helper
+from streamfecg.kernels.lanes import Four, Lanes, fours, padded, read, root, where
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import samples
 
@@ -47,17 +48,19 @@ class View(State):
 
 
 class Whitener(State):
+    """Of a covariance only the lower triangle counts."""
+
     whole: View
     rest: View  # the same, less the beats of the trains that are established
     previous: Array  # (leads,): the last sample, before emphasis
-    sums: Array  # (leads, leads, 2 * RECENT): each hop's outer products, twice so that any window is contiguous
-    present: Array  # (leads, 2 * RECENT): each hop's usable samples, likewise
-    window: Array  # (RECENT,): the weights of the hops, the newest last
+    sums: Array  # (leads, RECENT, padded leads): a ring of each hop's outer products
+    present: Array  # (RECENT, padded leads): a ring of each hop's usable samples
+    window: Array  # (2 * RECENT,): the weights of the hops, the newest last; twice, to fit a ring at any turn
     ahead: int
-    long_run: Array  # (leads, leads)
+    long_run: Array  # (leads, padded leads)
     powers: Array  # (HOPS, leads): its diagonal as it was at each hop, since the whitener runs ahead of the trains
-    local: Array  # (leads, leads)
-    scales: Array  # (leads,)
+    local: Array  # (leads, padded leads)
+    scales: Array  # (padded leads,): scratch space
 
 
 def whitener(leads: int, ahead: int) -> Whitener:
@@ -69,14 +72,14 @@ def whitener(leads: int, ahead: int) -> Whitener:
         View(np.zeros((HISTORY, leads)), np.zeros((HISTORY + MARGIN, leads)), *shared),
         View(np.zeros((HISTORY, leads)), np.zeros((HISTORY + MARGIN, leads)), *shared),
         np.zeros(leads),
-        np.zeros((leads, leads, 2 * RECENT)),
-        np.zeros((leads, 2 * RECENT)),
-        np.pad(window[::-1], (RECENT - len(window), 0)),
+        np.zeros((leads, RECENT, padded(leads))),
+        np.zeros((RECENT, padded(leads))),
+        np.tile(np.pad(window[::-1], (RECENT - len(window), 0)), 2),
         ahead,
-        np.zeros((leads, leads)),
+        np.zeros((leads, padded(leads))),
         np.zeros((HOPS, leads)),
-        np.zeros((leads, leads)),
-        np.zeros(leads),
+        np.zeros((leads, padded(leads))),
+        np.zeros(padded(leads)),
     )
 
 
@@ -95,16 +98,14 @@ def take(state: Whitener, t: int, leads: Array) -> None:
         emphasised = value - EMPHASIS * state.previous[c] if value else 0.0
         state.whole.signal[t & MASK, c] = state.rest.signal[t & MASK, c] = emphasised
         state.previous[c] = value
-        present = (state.present[c, slot] if t % HOP else 0.0) + (value != 0)
-        state.present[c, slot] = state.present[c, slot + RECENT] = present
+        state.present[slot, c] = (state.present[slot, c] if t % HOP else 0.0) + (value != 0)
     if t % HOP < HOP - 1:
         return
     _local_covariance(state, t // HOP)
     hop = t // HOP - state.ahead
     if hop >= 0:
         _blend_with_long_run(state, hop)
-        factorise(state.local, LOADING, state.local)
-        invert(state.local, state.whole.precision[hop % HOPS])
+        invert(state.local, LOADING, state.scales, state.whole.precision[hop % HOPS])
         _whiten(state.whole, hop * HOP, (hop + 1) * HOP, state.rest.whitened)  # no beat has been claimed here yet
 
 
@@ -121,9 +122,7 @@ def _whiten(view: View, start: int, stop: int, copy: Array) -> None:
     for t in range(start, stop):
         precision, row = view.precision[hop_slot(t)], t & MASK
         for i in range(count):
-            total = 0.0
-            for j in range(count):
-                total += precision[i * count + j] * view.signal[row, j]
+            total = dot(view.signal[row], precision[i * count :])
             view.whitened[row, i] = copy[row, i] = total
             if row < MARGIN:
                 view.whitened[HISTORY + row, i] = copy[HISTORY + row, i] = total
@@ -132,7 +131,7 @@ def _whiten(view: View, start: int, stop: int, copy: Array) -> None:
 @helper
 def _blend_with_long_run(state: Whitener, hop: int) -> None:
     """The long run learns slowly from an artefact, forgets one quickly, and keeps the level of a lead that is out."""
-    count, local, long_run = len(state.scales), state.local, state.long_run
+    count, local, long_run = len(state.local), state.local, state.long_run
     excess = 1.0
     for c in range(count):
         if 0 < FALLEN_POWER * local[c, c] < long_run[c, c]:
@@ -144,25 +143,35 @@ def _blend_with_long_run(state: Whitener, hop: int) -> None:
     step = 1 / min(hop + 1.0, LONG_HOPS) / (excess if hop > SETTLING_HOPS else 1.0)
     share = max(LEAST_LONG_SHARE, LONG_SHARE_PER_LEAD * count)
     for i in range(count):
-        for j in range(i + 1):
-            if i != j or local[i, i] > 0:
-                long_run[i, j] += step * (local[i, j] - long_run[i, j])
-            local[i, j] += share * long_run[i, j]
+        local[i, i] = where(local[i, i] > 0, local[i, i], long_run[i, i])
+        for four in fours(i + 1):
+            long_run[i, four] += step * (local[i, four] - long_run[i, four])
+            local[i, four] += share * long_run[i, four]
         state.powers[hop % HOPS, i] = long_run[i, i]
-        if not state.present[i, hop % RECENT]:
+        if not state.present[hop % RECENT, i]:
             local[i, i] = 0.0
 
 
 @helper
 def _local_covariance(state: Whitener, newest: int) -> None:
     """Adds the newest hop, and fills the lower triangle of `local`, each lead counted over the samples that it had."""
-    x, scales, slot = state.whole.signal[(newest * HOP) & MASK :], state.scales, newest % RECENT
-    for i in range(len(scales)):
-        present = dot(state.window, state.present[i, slot + 1 :])
-        scales[i] = 1 / math.sqrt(present) if present else 0.0
-        for j in range(i + 1):
+    signal, first, scales, slot = state.whole.signal, (newest * HOP) & MASK, state.scales, newest % RECENT
+    weights = state.window[RECENT - 1 - slot :]
+    for four in fours(len(scales)):
+        present = _weighted(weights, state.present, four)
+        scales[four] = where(present > 0, 1 / root(present), 0.0)
+    for i in range(len(state.local)):
+        for four in fours(i + 1):
             product = 0.0
             for t in range(HOP):
-                product += x[t, i] * x[t, j]
-            state.sums[i, j, slot] = state.sums[i, j, slot + RECENT] = product
-            state.local[i, j] = dot(state.window, state.sums[i, j, slot + 1 :]) * scales[i] * scales[j]
+                product += signal[first + t, i] * read(signal, first + t, four)
+            state.sums[i, slot, four] = product
+            state.local[i, four] = _weighted(weights, state.sums[i], four) * scales[i] * scales[four]
+
+
+@helper
+def _weighted(weights: Array, ring: Array, four: Four) -> Lanes:
+    total = 0.0
+    for slot in range(RECENT):
+        total += weights[slot] * ring[slot, four]
+    return total
