@@ -11,7 +11,8 @@ from typing import Any
 
 from streamfecg.kernels import at_first_compile
 
-NODES = ("fetal", "fetal-lead", "kf-nga", "anc", "maternal")  # the first is the longest job, and is needed late
+# In this order one spare core has each of the first three ready before the graph needs it, so none is compiled twice.
+NODES = ("fetal", "anc", "fetal-lead", "kf-nga", "maternal")
 MOST_PROCESSES = 3
 _FS, _SAMPLES = 250, 5000
 
