@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # for editors and type checkers
     from streamfecg.pipelines.monitor import Monitor
     from streamfecg.wire.subscriber import Subscriber
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Analysis",
     "Beat",

@@ -20,10 +20,11 @@ from streamfecg.pipelines.registry import BUILT_IN, node_class
 # The names of docs/python-api.md, "What is public", by the path under which they were first released.
 NAMES = {
     "": "Beat InputError Measure Monitor Monitor.push Monitor.flush Monitor.time_s Notice Rate Template Wave "
-    "Subscriber Subscriber.receive Subscriber.close Subscriber.__enter__ Subscriber.__iter__",
+    "Subscriber Subscriber.receive Subscriber.close Subscriber.__enter__ Subscriber.__iter__ "
+    "Subscriber.ask_history analyze Analysis.beat_times Analysis.to_pandas Analysis.plot Analysis.save",
     ".events": "Beat Measure Notice Rate Template Wave",
     ".graph": "Node Node.setup Node.process Node.flush Node.run Stream Stream.width Stream.delayed Stream.ready_s "
-    "Event GraphError SIGNAL OPTIONAL_SIGNAL EVENTS OPTIONAL_EVENTS CLOCK",
+    "Node.quiet_until_s Event GraphError SIGNAL OPTIONAL_SIGNAL EVENTS OPTIONAL_EVENTS CLOCK",
     ".nodes.amuse": "amuse damuse",
     ".nodes.classifier": "Weights Weights.save Weights.load beat_features train",
     ".nodes.gibbs": "learn",
@@ -35,6 +36,8 @@ NAMES = {
     ".scoring": "score match",
     ".sources.simulator": "Episode Simulation Simulator Simulator.read simulate",
     ".dashboard.report": "Report Report.add Report.write",
+    ".report": "Report",
+    ".nodes.sparse.gibbs": "learn",
 }
 
 

@@ -9,7 +9,9 @@ from pathlib import Path
 import edfio
 import numpy as np
 import pytest
+from dashboard_kit import dashboard, fetch
 from floors import DATA
+from printed import needs_poppler, pages
 from running import events_of, f1
 
 from streamfecg import Monitor
@@ -23,6 +25,7 @@ from streamfecg.scoring import score
 from streamfecg.sources.simulator import simulate
 
 OWN = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+STORES = sorted(Path(__file__).parent.glob("*/store"))
 BESIDE = sorted(path for path in (DATA.parent / "released").glob("*") if path.is_dir())
 
 
@@ -129,3 +132,18 @@ def test_weights_keep_every_number(release):
     stated, weights = json.loads((release / "weights.json").read_text()), Weights.load(release / "weights.json")
     for name in stated.keys() - {"format"}:
         assert getattr(weights, name).tolist() == stated[name]
+
+
+@needs_poppler
+@pytest.mark.parametrize("store", STORES, ids=lambda folder: folder.parent.name)
+def test_a_store_gives_every_stay_with_its_rates_and_its_notes(store, tmp_path):
+    """Beside the store lies what its own release answered. It was written to be kept for a century."""
+    copy = shutil.copytree(store, tmp_path / "store")
+    with dashboard(f"ipc://{tmp_path}/engine", "--store", copy, "--keep-days", 36500) as server:
+        now = {stay["id"]: stay for stay in json.loads(fetch(server.url, "/api/stays").body)}
+        for stay in json.loads((store / "stays.json").read_text()):
+            assert now[stay["id"]].items() >= stay.items()
+            rates = fetch(server.url, f"/api/stays/{stay['id']}/rates.csv").body
+            assert rates == (store / f"{stay['id']}.csv").read_bytes()
+            (report := tmp_path / "stay.pdf").write_bytes(fetch(server.url, f"/api/stays/{stay['id']}/report.pdf").body)
+            assert "Turned on her left side" in "".join(pages(report))
