@@ -85,6 +85,7 @@ class Store:
                 self._load(self._open())
             except FAULTS as error:
                 if not self._set_aside(error):
+                    self._load_without_room()
                     raise
                 self._open()
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
@@ -225,6 +226,15 @@ class Store:
         loaded.secret = tables.secret(db) or loaded.secret
         loaded.fences, self.loaded = fences, loaded
 
+    def _load_without_room(self) -> None:
+        """On a full disk SQLite cannot make the index of its journal. As the file's only user it needs none."""
+        if len(self._locks) < len(self._engines):
+            return
+        with contextlib.suppress(*FAULTS), self._connected("rw") as db:
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            if db.execute("PRAGMA user_version").fetchone()[0] == VERSION:
+                self._load(db)
+
     def _marker(self, header: Header) -> Path:
         """An empty file, which even a full disk takes: without it a restart would reopen a discharged stay."""
         return self.folder / f"{header.id}.closed"
@@ -259,7 +269,10 @@ class Store:
     def _reading(self) -> contextlib.closing[sqlite3.Connection]:
         if self._refused:
             raise OSError(self._fault)
-        return contextlib.closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode=ro", uri=True))
+        return self._connected("ro")
+
+    def _connected(self, mode: str) -> contextlib.closing[sqlite3.Connection]:
+        return contextlib.closing(sqlite3.connect(f"{self._path.absolute().as_uri()}?mode={mode}", uri=True))
 
     def _run(self) -> None:
         purged = -math.inf

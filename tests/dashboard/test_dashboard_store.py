@@ -5,6 +5,7 @@ import contextlib
 import os
 import sqlite3
 import stat
+import threading
 import time
 
 import pytest
@@ -42,9 +43,15 @@ def everything_in(folder):
 
 def fill_disk(rig):
     """Returns the function that makes room again."""
-    db = rig.store._db
-    db.execute(f"PRAGMA max_page_count = {db.execute('PRAGMA page_count').fetchone()[0]}")
-    return lambda: db.execute("PRAGMA max_page_count = 1000000")
+    connection, room = rig.store._connection, threading.Event()
+
+    def limited():  # on the store's thread: a statement from another would wipe the error that it is about to read
+        db = connection()
+        db.execute(f"PRAGMA max_page_count = {1_000_000 if room.is_set() else 1}")  # never less than it has
+        return db
+
+    rig.store._connection = limited
+    return room.set
 
 
 def test_only_its_user_can_read_it(rig):
@@ -149,6 +156,26 @@ def test_a_discharge_on_a_full_disk_still_holds_after_a_restart(rig, tmp_path):
     with Subscriber(f"ipc://{tmp_path}/none") as subscriber:
         (bed,) = Station(subscriber, rig.store).ward.beds.values()
     assert (bed.stay.header.label, bed.stay.header.follows, bed.stay.history.end) == ("", True, 0)
+
+
+def test_a_dashboard_that_starts_on_a_full_disk_still_has_its_patient_and_her_alarm(rig):
+    resource = pytest.importorskip("resource")
+    rig.alarm("start")
+    rig.save()
+    rig.close()  # in order, which removes the journal's files
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+    try:
+        rig.start_dashboard()
+        problem = rig.store.problem
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "the disk is full" in problem
+    assert (rig.bed()["stay"]["label"], rig.bed()["alarms"][0]["name"]) == ("Jane Roe", "low_fhr")
+    rig.rates(10)
+    until(rig.save)
+    rig.start_dashboard()
+    assert len(rig.csv()) == 520
 
 
 def test_a_folder_that_cannot_be_written_is_used_once_it_can(rig):
