@@ -155,12 +155,41 @@ def test_a_patient_alarm_stays_until_it_is_acknowledged(rig, ending):
     assert rig.bed()["alarms"] == []
 
 
-def test_a_restart_brings_back_a_patient_alarm_that_was_only_silenced(rig):
+@pytest.mark.parametrize("in_order", [False, True])
+def test_a_restart_brings_back_a_patient_alarm_that_was_only_silenced(rig, in_order):
     rig.rates(70, 74.0)
-    rig.alarm("start")
+    low = rig.alarm("start")
     rig.acknowledge()
+    if in_order:
+        rig.hear("status", state="ended", alarms=[low])
     rig.restart_engine("second", after_s=3)
     assert [(alarm["presumed"], alarm["acknowledged"]) for alarm in rig.bed()["alarms"]] == [(True, False)]
+
+
+def test_an_end_that_is_repeated_for_a_new_subscriber_raises_nothing_again(rig):
+    rig.rates(70, 74.0)
+    low = rig.alarm("start")
+    rig.hear("status", state="ended", alarms=[low])
+    rig.acknowledge()
+    rig.hear("status", state="ended", alarms=[low])
+    assert rig.bed()["alarms"] == []
+
+
+def test_an_alarm_that_was_taken_for_over_is_not_silenced_for_ever(rig):
+    rig.meta()
+    rig.rates(10)
+    rig.connected = False
+    low = rig.alarm("start")
+    rig.rates(10, 74.0)
+    rig.reconnect(74.0)
+    rig.answer()  # the link fails again before a status can say that the alarm is still active
+    rig.acknowledge()
+    rig.connected = False
+    rig.rates(REMINDER_S["patient"] + 1, 74.0)
+    rig.frame()
+    rig.reconnect(74.0)
+    rig.hear("status", alarms=[low])
+    assert [(alarm["ended"], alarm["acknowledged"]) for alarm in rig.bed()["alarms"]] == [(False, False)]
 
 
 def test_a_finding_whose_start_was_missed_gets_it_from_its_duration(rig):

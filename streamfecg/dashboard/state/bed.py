@@ -134,11 +134,10 @@ class BedState:
             log.end(raised, self.stay.end_s)
         elif text:
             log.activate(LoggedEpisode(*LINK_ALARM, text, self.stay.end_s, self.stay.end_s))
-        for alarm, until in list(self._silenced.items()):
-            if now > until:
-                del self._silenced[alarm]
-                if alarm.end_s is None:
-                    log.change(alarm, acknowledged=None)
+        self._silenced = {alarm: until for alarm, until in self._silenced.items() if now <= until}
+        for alarm in log.alarms():
+            if alarm.acknowledged is not None and alarm not in self._silenced:
+                log.change(alarm, acknowledged=None)
 
     def abandoned(self, now: float) -> bool:
         return now - self.heard > ABANDONED_S and not self.stay.episodes.unseen
@@ -314,6 +313,8 @@ class BedState:
     def _hear_status(self, run: Run, status: Message) -> None:
         stay, log = self.stay, self.stay.episodes
         self._state = fields.text(status.get("state")) or "running"
+        if run.ended and self._state == "ended":
+            return  # repeated for a new subscriber
         run.ended = self._state == "ended"
         self.leads.hear_status(status)
         if uterus := status.get("uterus"):
@@ -327,5 +328,4 @@ class BedState:
                     log.end(alarm, self._status_s, presumed=True)
             self._status_s = run.end_s
         if run.ended:
-            for episode in list(log.open.values()):
-                log.end(episode, run.end_s, presumed=True)
+            stay.cut_off()

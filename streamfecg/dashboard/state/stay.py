@@ -111,14 +111,18 @@ class Stay:
         if not self.runs:
             return self._place(message, round(wall - _sent_s(message)), 0)
         last = self.runs[-1]
-        for episode in list(self.episodes.open.values()):
-            if episode.key != LINK_ALARM:  # which lasts until the new run is live
-                self.episodes.end(episode, last.end_s, presumed=True)
-            if episode.category == "patient":  # the new run knows nothing of it, though it may well go on
-                self.episodes.change(episode, acknowledged=None)
+        self.cut_off()
         pace = max(1.0, last.speed or 1.0) if missed and not last.ended else 1.0
         gap_s = min(max(self.gap_before(message) * pace, _LEAST_GAP_S), ABANDONED_S)
         return self._place(message, math.ceil(last.end_s + gap_s), len(self.runs))
+
+    def cut_off(self) -> None:
+        """Ends what was under way when the last run stopped."""
+        for episode in list(self.episodes.open.values()):
+            if episode.key != LINK_ALARM:  # which the bed ends by itself
+                self.episodes.end(episode, self.end_s, presumed=True)
+            if episode.category == "patient":  # no engine will remind anyone of it, though it may well go on
+                self.episodes.change(episode, acknowledged=None)
 
     def insert_run(self, message: Message, meta: Message) -> Run | None:
         """Places a run that was over before it was heard of. None if it is not older than the newest."""
