@@ -6,6 +6,7 @@ import { isListed, markOf } from "./episodes.js";
 const MOST_FINDINGS = 100; // of a live bed, and as many technical events; patient alarms, marks and notes are all listed
 
 const isKey = ({ category, name }) => category === "patient" || (category === "staff" && name !== "acknowledgement");
+const newestFirst = (a, b) => b.start_s - a.start_s || (b.id ?? 0) - (a.id ?? 0);
 
 export class EventList {
   #keyOnly = false;
@@ -24,13 +25,13 @@ export class EventList {
     const restarts = stay.runs
       .slice(1)
       .map(({ start_s }) => ({ name: "restart", text: "The engine restarted", start_s, end_s: start_s }));
-    const all = [...[...stay.episodes.values()].filter(isListed), ...restarts].sort((a, b) => b.start_s - a.start_s);
+    const all = [...[...stay.episodes.values()].filter(isListed), ...restarts].sort(newestFirst);
     const others = this.#keyOnly ? [] : all.filter((event) => !isKey(event));
     const findings = others.filter(({ category }) => category === "ctg");
     const rest = folded(others.filter(({ category }) => category !== "ctg"));
     const most = stay.reviewed ? Infinity : MOST_FINDINGS;
     const events = [...all.filter(isKey), ...findings.slice(0, most), ...rest.slice(0, most)]
-      .sort((a, b) => b.start_s - a.start_s)
+      .sort(newestFirst)
       .map((event) => ({ ...event, text: words(stay, event), when: stay.label(event.start_s) }));
     setList(byId("events"), events, (event) => {
       const [item, button, text] = [element("li"), element("button"), element("span", event.text)];
