@@ -41,13 +41,13 @@ class Api:
         return web.json_response([_described(bed, time.monotonic()) for bed in self._ward.beds.values()])
 
     async def _stays(self, request: web.Request) -> web.Response:
-        """The earlier stays in which someone was monitored."""
+        """The earlier stays in which someone was monitored, or wrote something."""
         present = {bed.stay.header.id for bed in self._ward.beds.values()}
         listed = [
             {"bed": header.bed, "endpoint": header.engine, **described_stay(header)}
             for header in await self._stored_headers()
             if header.id not in present and request.query.get("bed", header.bed) == header.bed
-            if header.admitted or (header.has_fetus and not header.vacant)
+            if header.admitted or header.notes or (header.has_fetus and not header.vacant)
         ]
         return web.json_response(listed[:MAX_LISTED])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import io
+import math
 import os
 import pickle
 import re
@@ -14,7 +15,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamfecg.dashboard.process import child_command, child_environment
-from streamfecg.dashboard.state.episodes import STAFF
+from streamfecg.dashboard.state.episodes import ACKNOWLEDGED, STAFF
 from streamfecg.dashboard.state.history import BLOCK_SLOTS, SLOTS_A_SECOND
 from streamfecg.dashboard.state.stay import Header, Stay
 from streamfecg.errors import InputError
@@ -27,7 +28,8 @@ _RATE_FIELDS = ("fhr_bpm", "fhr2_bpm", "mhr_bpm", "activity", "baseline_bpm", "b
 def file_name(header: Header, suffix: str) -> str:
     """Of plain letters alone, and without the label: file names are seen by more people than files are."""
     bed = re.sub(r"[^A-Za-z0-9]+", "-", header.bed).strip("-")[:40] or "bed"
-    return f"ctg-{bed}-{time.strftime('%Y%m%d-%H%M', time.localtime(header.began))}.{suffix}"
+    date = time.strftime("-%Y%m%d-%H%M", time.localtime(header.began)) if header.began else ""
+    return f"ctg-{bed}{date}.{suffix}"
 
 
 def csv_pieces(stay: Stay) -> Iterator[str]:
@@ -48,14 +50,13 @@ def _bpm(value: float | None) -> str:
 
 
 def printed_span(stay: Stay, from_s: float | None, until_s: float | None) -> tuple[float, float]:
-    """The part of the stay that lies between these times on the strip."""
+    """The part of the stay that lies between these times on the strip; by default, from when the bed was in use."""
     history = stay.history
     if not history.end:
         raise InputError("There is nothing to print yet.")
-    if not stay.header.began:
-        raise InputError("This recording does not say when it was made. `streamfecg analyze` writes its report.")
     notes_s = [episode.start_s for episode in stay.episodes if episode.category == STAFF]
-    start_s = min([history.first / SLOTS_A_SECOND, *notes_s])
+    in_use_s = stay.header.in_use_s if from_s is None else None
+    start_s = min([max(history.first / SLOTS_A_SECOND, in_use_s or -math.inf), *notes_s])
     end_s = max([history.end / SLOTS_A_SECOND, *(time_s + 1 for time_s in notes_s)])
     start_s, end_s = (
         max(start_s, start_s if from_s is None else from_s),
@@ -88,14 +89,15 @@ async def pdf(stay: Stay, start_s: float, end_s: float, cm_a_minute: int | None)
 def draw(stay: Stay, start_s: float, end_s: float, cm_a_minute: int | None) -> bytes:
     from streamfecg.report.stay import write_stay
 
-    header, document = stay.header, io.BytesIO()
+    header, first, document = stay.header, stay.runs[0], io.BytesIO()
     write_stay(
         document,
         report_rows(stay, start_s, end_s),
         bed=header.bed,
         label=header.label,
         weeks=header.weeks,
-        clock=clock_pairs(stay),
+        findings_from_s=min(stay.own_from_s(first), first.end_s) if stay.inherits(first, first.start_s) else -math.inf,
+        clock=clock_pairs(stay) if header.began else [],  # a recording may not say when it was made
         start_s=start_s,
         end_s=end_s,
         cm_a_minute=cm_a_minute,
@@ -124,12 +126,14 @@ def report_rows(stay: Stay, start_s: float, end_s: float) -> Iterator[dict[str, 
     for episode in stay.episodes:
         row = {"kind": "event", "category": episode.category, "name": episode.name, "time_s": episode.start_s}
         row |= {"lead": episode.lead or None, "heart": episode.heart or None, "text": episode.text}
-        if episode.category == STAFF:
+        if (episode.category, episode.name) == (STAFF, "acknowledgement"):  # the paper says that word itself
+            yield row | {"kind": episode.name, "text": episode.text.removeprefix(f"{ACKNOWLEDGED}: ")}
+        elif episode.category == STAFF:
             yield row | {"kind": episode.name}
         elif episode.category == "state":
             yield row | {"state": "unknown" if episode.text else "known"}
         else:
-            yield row | {"state": "start", "end_s": episode.end_s}
+            yield row | {"state": "start", "end_s": episode.end_s, "presumed": episode.presumed}
 
 
 if __name__ == "__main__":

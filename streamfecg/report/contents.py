@@ -43,6 +43,7 @@ class ReportedEpisode:
 
     start: Notice
     end: Notice | None = None
+    presumed: bool = False  # its end was not heard
 
 
 class Contents:
@@ -54,6 +55,7 @@ class Contents:
         self.missing: list[tuple[float, float]] = []  # spans of which nothing is recorded
         self.twins = False
         self.has_ecg = False  # a CTG file has only rates
+        self.has_figures = True  # of FIGURES, a stay keeps only the baseline
         self.beats: Counter[str] = Counter()
         self.episodes: list[ReportedEpisode] = []
         self.uterus: list[Notice] = []  # each change of the uterine trace's state

@@ -78,4 +78,6 @@ def _items(contents: Contents) -> Iterator[_Item]:
 def _sentence(episode: ReportedEpisode) -> str:
     notice = episode.end if episode.end and episode.start.category == "ctg" else episode.start
     text = notice.text.rstrip(".") or title_of(notice.name)
+    if episode.presumed:
+        return f"{text} (cut off: its end was not seen)"
     return text if episode.end else f"{text} (still active at the end)"

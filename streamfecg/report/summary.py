@@ -113,13 +113,15 @@ def _tiles(page: Page, contents: Contents, heart: str) -> None:
 
     lost = np.isnan(contents.trace(heart))
     loss = f"{100 * lost.mean():.0f}" if len(lost) else "?"
-    frequency, spread = _spread(contents.figure("per_10_min")[1], "", 0, "needs 10 min of trace")
+    figures = (
+        ("Variability", *_spread(figure("variability_bpm"), "bpm", 0, "needs a baseline")),
+        ("Short-term variation", *_spread(figure("stv_ms"), "ms", 1, "needs 2 valid minutes")),
+        ("Contractions/10 min", *_spread(contents.figure("per_10_min")[1], "", 0, "needs 10 min of trace")),
+    )
     tiles = (
         ("Fetal rate", *rate(heart, "not found")),
         ("Baseline", *_spread(contents.baseline(heart), "bpm", 0, "needs 2 min of rate")),
-        ("Variability", *_spread(figure("variability_bpm"), "bpm", 0, "needs a baseline")),
-        ("Short-term variation", *_spread(figure("stv_ms"), "ms", 1, "needs 2 valid minutes")),
-        ("Contractions/10 min", frequency, spread),
+        *(figures if contents.has_figures else ()),
         ("Maternal rate", *rate("maternal", "not found" if contents.has_ecg else "not recorded")),
         ("Signal loss", f"{loss} %", f"{spoken(TICK_S * lost.sum())} with no rate"),
     )

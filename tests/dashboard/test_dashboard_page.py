@@ -1,5 +1,6 @@
 """The page, in headless Chromium."""
 
+import json
 import re
 import shutil
 import signal
@@ -8,7 +9,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from dashboard_kit import CHROMIUM, CHROMIUM_FLAGS, PATIENCE_S, ScriptedEngine, command, dashboard, until, view
+from dashboard_kit import CHROMIUM, CHROMIUM_FLAGS, PATIENCE_S, ScriptedEngine, command, dashboard, fetch, until, view
 from printed import pages
 
 from streamfecg.cli import main
@@ -348,6 +349,30 @@ def test_a_stay_from_admission_to_discharge_on_a_phone(page, tmp_path):
             sheets = pages(printed("#earlier-list button"))
             assert all("AB 1234" in sheet and "Room 1" in sheet for sheet in sheets)
             assert all(word in " ".join(sheets) for word in ("39 weeks 3 days", "Epidural", "Acknowledged: Long ago"))
+
+
+def test_admission_asks_about_a_note_and_says_when_the_trace_really_began(page, tmp_path):
+    def question():
+        page.click("#patient")
+        text = page.locator("#admit-dialog legend:visible").inner_text()
+        page.keyboard.press("Escape")
+        return text
+
+    with ScriptedEngine({"bed": (None, None)}) as engine, dashboard(engine.endpoint, "--store", tmp_path) as server:
+        page.goto(server.url)
+        page.click("#mark")
+        expect(page.locator("#events")).to_contain_text("Mark")
+        assert "a mark or a note" in question()
+        page.click("#discharge")
+        page.click("#discharge-dialog .main")
+        expect(page.locator("#alarms")).to_contain_text("The bed is free")
+        assert len(json.loads(fetch(server.url, "/api/stays").body)) == 1  # what was entered can still be printed
+
+        engine.skip_ahead(600, lambda _, time_s: (140.0, 80.0) if time_s > 400 else (None, None))
+        until(lambda: engine.time_s > 600)
+        engine.bpm["bed"] = (150.0, 80.0)
+        expect(page.locator("#fhr")).to_have_text("150")
+        assert ", 3 min ago" in question()
 
 
 def test_numbers_blank_when_the_connection_hangs_or_closes_and_come_back_with_no_new_log_in(page, tmp_path):

@@ -7,6 +7,7 @@ import signal
 import numpy as np
 import pytest
 from dashboard_kit import fetch, view
+from printed import needs_poppler, pages
 
 from streamfecg.cli import main
 from streamfecg.dashboard import export
@@ -43,7 +44,6 @@ def test_a_recording_is_analysed_shown_and_leaves_nothing_behind(tmp_path):
         (bed,) = json.loads(fetch(server.url, "/api/beds").body)
         assert (bed["live"], bed["fhr_bpm"]) == (False, None)
         assert fetch(server.url, f"/api/stays/{bed['stay']['id']}/discharge", {}).status == 404
-        assert b"does not say when" in fetch(server.url, "/api/beds/labour.npy/report.pdf").body
         assert list(scratch.iterdir())
         server.send_signal(signal.SIGTERM)
         assert server.wait() == 0
@@ -62,6 +62,17 @@ def test_more_than_a_day_is_shown_whole_and_its_alarms_wait_for_nobody(tmp_path)
     (entry,) = viewer.frame(0.0)["beds"]
     assert [(each["start_s"], each["end_s"]) for each in entry["episodes"]] == [(10, 90), (199_000, 200_000)]
     assert entry["alarms"] == []
+
+
+@needs_poppler
+def test_a_recording_with_no_date_is_printed_in_its_own_times(tmp_path):
+    rates = [f"{tick / 4},140,80,1" for tick in range(400)]
+    with Review(results(tmp_path, rates, ["70,70,patient,low_fhr,start"])) as review:
+        (bed,) = ReviewStation(review).ward.beds.values()
+    (tmp_path / "part.pdf").write_bytes(export.draw(bed.stay, *export.printed_span(bed.stay, 60, None), None))
+    sheets = pages(tmp_path / "part.pdf")
+    assert all("date of the recording is not known" in sheet and "1970" not in sheet for sheet in sheets)
+    assert "0:01:10" in sheets[-1] and "1970" not in export.file_name(bed.stay.header, "pdf")
 
 
 @pytest.mark.parametrize(("stated", "read"), [("NaN", [(None,)]), ('"<b>"', []), ("41.5", [(41.5,)])])

@@ -3,6 +3,7 @@
 import random
 
 import pytest
+from printed import needs_poppler, pages
 from ward_rig import KEY, Rig, column
 
 from streamfecg.dashboard import export
@@ -271,6 +272,37 @@ def test_the_engine_s_figures_wait_until_they_are_the_new_patient_s_own(rig, emp
     assert figures() == (True, True, True, False)
     rig.restart_engine("second", after_s=5)
     assert figures() == (True, True, True, True)
+
+
+@pytest.mark.parametrize(("admitted_first", "printed_s"), [(False, 60), (True, 660)])
+def test_the_time_for_which_a_bed_stood_empty_is_not_printed_as_hers(rig, admitted_first, printed_s):
+    rig.rates(10, EARLIER)
+    rig.state.discharge(rig.now)
+    if admitted_first:
+        rig.state.admit("Next", None, False, rig.now)
+    rig.rates(600, None, mhr_bpm=None)
+    rig.rates(60, NEXT)
+    rig.state.admit("Next", None, True, rig.now)
+    start_s, end_s = export.printed_span(rig.state.stay, None, None)
+    assert end_s - start_s == printed_s
+    assert export.printed_span(rig.state.stay, 0, None) == (end_s - 660, end_s)
+
+
+@needs_poppler
+def test_the_printed_stay_says_nothing_that_is_not_so(rig, tmp_path):
+    rig.rates(60, EARLIER)
+    rig.state.admit("Next", None, False, rig.now)
+    rig.rates(30, NEXT)
+    rig.alarm("start")
+    rig.acknowledge()
+    rig.rates(30, NEXT)
+    stay = rig.state.stay
+    rig.state.discharge(rig.now)
+    (tmp_path / "stay.pdf").write_bytes(export.draw(stay, *export.printed_span(stay, None, None), None))
+    summary, ctg, listed = pages(tmp_path / "stay.pdf")
+    assert "needs a baseline" not in summary
+    assert "not assessed for findings until" in summary
+    assert "1 Acknowledged: Low" in ctg and "Low (cut off" in listed
 
 
 def test_an_engine_that_starts_after_half_a_day_has_a_new_patient(rig):

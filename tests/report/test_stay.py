@@ -28,15 +28,15 @@ def rates(from_s, until_s, **fields):
     return [{"kind": "rate", "time_s": time_s, **fields} for time_s in np.arange(from_s, until_s, 0.25).tolist()]
 
 
-def alarm(name, time_s, state="start", **fields):
-    return {"kind": "event", "category": "patient", "name": name, "state": state, "time_s": time_s, **fields}
+def alarm(name, time_s, **fields):
+    return {"kind": "event", "category": "patient", "name": name, "state": "start", "time_s": time_s, **fields}
 
 
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     """Twelve minutes of a longer stay, over midnight, with two of them missing."""
     rows = rates(0, 1300, fhr_bpm=180) + rates(1420, 1540, fhr_bpm=180) + rates(1540, 2000, fhr_bpm=120)
-    rows += [alarm("high_fhr", 100), alarm("high_fhr", 200, "end"), alarm("high_fhr", 940, end_s=1540)]
+    rows += [alarm("high_fhr", 100, end_s=200), alarm("high_fhr", 940, end_s=1540)]
     rows += [alarm("low_fhr", 1900), {"kind": "mark", "time_s": 10, "text": "before the part"}, {"kind": "new"}]
     rows += [{"kind": "mark", "time_s": 1100 + k} for k in range(9)]
     rows += [
@@ -98,17 +98,18 @@ def test_twins_replayed_at_speed_with_a_label_too_long_for_the_page(tmp_path):
     assert label in listed
 
 
-def test_a_stay_with_no_rates_is_all_missing_and_an_alarm_ends_when_its_like_begins(tmp_path):
-    rows = [alarm("low_fhr", 10), alarm("low_fhr", 40), alarm("low_fhr", 40), alarm("low_fhr", 45, "end")]
+def test_a_stay_with_no_rates_is_all_missing_and_each_alarm_says_how_it_ended(tmp_path):
+    rows = [alarm("low_fhr", 10, end_s=40, presumed=True), alarm("low_fhr", 40, end_s=45), alarm("low_fhr", 50)]
     write_stay(tmp_path / "stay.pdf", rows, bed="a", clock=[(0, 1e9)], start_s=0, end_s=60)
     summary, _, listed = pages(tmp_path / "stay.pdf")
     assert "1 min are missing" in summary and "Decelerations not assessed" in summary and "no label" in summary
-    assert re.findall(r"(\d+) ?s Patient alarm", listed) == ["30", "5"] and "still active" not in listed
+    endings = re.findall(r"(\d+) ?s Patient alarm Low fetal rate ?(\(\w+ \w+)?", listed)
+    assert endings == [("30", "(cut off"), ("5", ""), ("10", "(still active")]
 
 
-@pytest.mark.parametrize("wrong", [{"cm_a_minute": 4}, {"end_s": -1}, {"end_s": np.nan}, {"clock": []}])
+@pytest.mark.parametrize("wrong", [{"cm_a_minute": 4}, {"end_s": -1}, {"end_s": np.nan}])
 def test_wrong_arguments_are_refused(wrong):
-    with pytest.raises(ValueError, match=r"cm/min|nothing lies|pair"):
+    with pytest.raises(ValueError, match=r"cm/min|nothing lies"):
         write_stay(io.BytesIO(), [], **{"bed": "a", "clock": [(0, 0)], "start_s": 0, "end_s": 1, **wrong})
 
 

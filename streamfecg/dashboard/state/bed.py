@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from streamfecg.dashboard.state import fields
-from streamfecg.dashboard.state.episodes import ALARMS, LINK_ALARM, LoggedEpisode
+from streamfecg.dashboard.state.episodes import ACKNOWLEDGED, ALARMS, LINK_ALARM, LoggedEpisode
 from streamfecg.dashboard.state.leads import LeadStates
 from streamfecg.dashboard.state.readings import Readings
 from streamfecg.dashboard.state.stay import ABANDONED_S, Header, Run, Stay
@@ -47,6 +47,7 @@ class BedState:
         self.late = False  # as the subscriber last reported
         self._wall, self._successor, self._starting = wall, successor, starting
         self._run_id: str | int | None = None  # of the live messages; None until there has been one
+        self._silenced: dict[LoggedEpisode, float] = {}  # until when
         self._forget_run(now)
         self._take(stay, now)
 
@@ -142,7 +143,7 @@ class BedState:
     def abandoned(self, now: float) -> bool:
         return now - self.heard > ABANDONED_S and not self.stay.episodes.unseen
 
-    def acknowledge(self, alarm_ids: Collection[int], now: float, occasion: str = "Acknowledged") -> None:
+    def acknowledge(self, alarm_ids: Collection[int], now: float, occasion: str = ACKNOWLEDGED) -> None:
         """Only the alarms that the person saw: one that came meanwhile must still sound."""
         log = self.stay.episodes
         seen = [alarm for alarm in log.alarms() if alarm.id in alarm_ids and alarm.acknowledged is None]
@@ -150,7 +151,7 @@ class BedState:
             log.change(alarm, acknowledged=self._wall())
             self._silenced[alarm] = now + REMINDER_S[alarm.category]
         if seen:
-            what = "; ".join(dict.fromkeys(alarm.text for alarm in seen))
+            what = "; ".join(dict.fromkeys(alarm.text.rstrip(".") for alarm in seen))
             log.note("acknowledgement", f"{occasion}: {what}"[: 3 * fields.MAX_TEXT], self._now_s(now))
 
     def note(self, text: str, now: float) -> None:
@@ -189,6 +190,8 @@ class BedState:
             **{key: getattr(header, key) for key in ("twins", "has_ecg", "has_fetus", "has_mother", "has_uterus")},
             **self._readings.summary(link == "live", header.twins),
             "limits": self._limits,
+            "in_use_s": header.in_use_s,
+            "notes": header.notes,
             "figures_from_s": stay.own_from_s(runs[-1]) if inherits else None,
             "catching_up": self.catching_up and link == "live",
             "alarms": [
@@ -221,7 +224,7 @@ class BedState:
         self.stay, self.traces, self._readings = stay, TraceBuffer(), Readings()
         wall = self._wall()
         self._began = now - max(0.0, wall - stay.header.began)
-        self._silenced: dict[LoggedEpisode, float] = {  # until when; at once, if the clock has been set back since
+        self._silenced = {  # an acknowledgement is over at once if the clock has been set back since
             alarm: now + (REMINDER_S[alarm.category] - ago_s if (ago_s := wall - alarm.acknowledged) >= 0 else 0)
             for alarm in stay.episodes.alarms()
             if alarm.acknowledged is not None

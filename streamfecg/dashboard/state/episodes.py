@@ -10,6 +10,7 @@ from operator import attrgetter
 ALARMS = ("patient", "technical")
 LINK_ALARM = ("technical", "no_live_data", "", "")  # the key of the dashboard's own
 STAFF = "staff"  # the category of what people add: a mark, a note or an acknowledgement
+ACKNOWLEDGED = "Acknowledged"  # begins the text of a plain acknowledgement
 MAX_EPISODES = 3000  # in memory and on the screen; the store has all
 DECELERATION_KINDS = tuple(f"{kind}_deceleration" for kind in ("early", "late", "variable", "prolonged"))
 SAME_ONSET_S = 7.5  # of a deceleration and its kind: half of the shortest deceleration

@@ -46,6 +46,7 @@ class Header:
     follows: bool = False  # someone began it by hand, so what the engine has from before is another patient's
     empty_s: float = 0.0  # for how long before that no heart had been traced
     vacant: bool = False  # the bed has been free since a discharge
+    in_use_s: float | None = None  # on the strip, the first heart of a stay that nobody had been admitted to by then
     # On the engine's clock: history from before `since_ns` is not this stay's, and None until that can be told.
     since_ns: int | None = None
     complete_ns: int = 0  # nothing from before this is still to be fetched
@@ -166,8 +167,11 @@ class Stay:
         header.has_uterus |= "activity" in rate
         header.has_mother |= rate["mhr_bpm"] is not None
         has_fetus = rate["fhr_bpm"] is not None or rate.get("fhr2_bpm") is not None
-        if has_fetus or rate["mhr_bpm"] is not None or self.traced_s is None:
+        has_heart = has_fetus or rate["mhr_bpm"] is not None
+        if has_heart or self.traced_s is None:
             self.traced_s = max(time_s, self.traced_s or time_s)
+        if has_heart and (not header.admitted if header.in_use_s is None else time_s < header.in_use_s):
+            header.in_use_s = time_s
         if has_fetus:
             self._fetal_rates += 1
             header.has_fetus = True

@@ -1,7 +1,7 @@
 // One bed in full.
 
 import * as dialogs from "./dialogs.js";
-import { byId, figure, setAttribute, setHidden, setNote, setRate, setText, spoken } from "./dom.js";
+import { byId, figure, setAttribute, setNote, setRate, setText, spoken } from "./dom.js";
 import { EcgPanel } from "./ecg-panel.js";
 import { EventList } from "./event-list.js";
 import { FETUSES } from "./stay.js";
@@ -51,7 +51,6 @@ export class BedView {
     this.#showNumbers(bed);
     this.#showStrip(bed);
     this.#events.show(bed);
-    setHidden(byId("print"), bed.reviewed && !bed.inRealTime); // the paper needs a date
   }
 
   #showNumbers(bed) {

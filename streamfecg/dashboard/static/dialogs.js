@@ -1,6 +1,6 @@
 // The dialogs. Each is about the stay that it was opened for, and closes if another takes its place.
 
-import { byId, dayAndTime, element, setHidden, setText } from "./dom.js";
+import { byId, dayAndTime, element, setHidden, setText, spoken } from "./dom.js";
 import { download, post, request, stayPath, tell, tellError } from "./requests.js";
 
 let shown = null; // the stay of the open dialog
@@ -52,7 +52,10 @@ function unseenWarning(bed) {
 /** For an admitted patient it corrects her label and weeks. */
 export function admit(bed) {
   const { admitted, label, weeks } = bed.state.stay;
-  const asks = !admitted && bed.state.has_fetus;
+  const { has_fetus, notes, in_use_s } = bed.state;
+  const asks = !admitted && (has_fetus || notes > 0);
+  // A free bed's strip may have been blank for days, or begin with the last of the woman before.
+  const trace = () => `a trace since ${bed.label(in_use_s)}, ${spoken(bed.endS - in_use_s)} ago`;
   const prepare = (fields, part) => {
     setText(part("h2"), admitted ? `Patient in ${bed.title}` : `Admit to ${bed.title}`);
     setText(part(".main"), admitted ? "Save" : "Admit");
@@ -61,8 +64,8 @@ export function admit(bed) {
     if (weeks !== null) [fields.weeks.value, fields.days.value] = [Math.floor(days / 7), days % 7];
     // Neither answer is chosen beforehand: one would mix two patients, and the other cut her trace in two.
     part("fieldset").disabled = part("fieldset").hidden = !asks;
-    setText(part("legend"), `The strip has a trace since ${bed.label(bed.startS)}. Is it hers?`);
-    setText(part(".unseen"), asks ? unseenWarning(bed) : "");
+    setText(part("legend"), `The strip has ${has_fetus ? trace() : "a mark or a note"}. Is it hers?`);
+    setText(part(".unseen"), admitted ? "" : unseenWarning(bed));
   };
   open("admit", bed, prepare, (fields) =>
     post(stayPath(bed, "admit"), {
