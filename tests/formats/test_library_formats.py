@@ -107,6 +107,40 @@ def test_the_size_limit_holds_inside_structures(tmp_path, monkeypatch, write):
         open_leads(tmp_path / "r.mat")
 
 
+@pytest.mark.parametrize("write", [write_mat, write_mat73])
+def test_each_structure_has_its_own_rate_labels_and_units(tmp_path, write):
+    other = {"data": UV[:600], "fs": 250, "labels": ["p", "q"], "units": "g"}
+    own = {"fs": 500, "labels": ["Abdomen", "Scalp"], "units": "mV"}
+    for variables in (
+        {"acc": other, "ecg": {"data": UV / 1000, **own}},
+        {"acc": other, "ecg": {"data": UV / 1000, "header": own}},
+        {"acc": other, "ecg": UV / 1000, "header": own},
+        {**other, "ecg": {"data": UV / 1000, **own}},
+    ):
+        leads, uv = read(write(tmp_path / "r.mat", variables))
+        assert (leads.fs, leads.channels) == (500, ("Abdomen",))
+        same(uv, UV[:, :1])
+    with pytest.raises(InputError, match="--fs"):
+        open_leads(write(tmp_path / "r.mat", {"acc": other, "ecg": {"data": UV}}))
+
+
+@pytest.mark.parametrize("variables", [{"ecg": UV, "fs": 500}, {"rec": {"ecg": UV, "fs": 500}}])
+def test_damage_on_which_scipy_would_crash(tmp_path, variables):
+    scipy.io.savemat(path := tmp_path / "r.mat", variables)
+    whole = path.read_bytes()
+    values, flags = whole.index(struct.pack("<II", 9, UV.nbytes)), whole.index(struct.pack("<III", 6, 8, 6)) + 9
+    for at, byte in (
+        (values, 0),
+        (values, 14),
+        (values, 255),
+        (values + 7, 255),
+        (flags, 8),
+    ):  # the last makes it complex
+        path.write_bytes(whole[:at] + bytes([byte]) + whole[at + 1 :])
+        with pytest.raises(InputError, match="not a whole MATLAB file"):
+            open_leads(path)
+
+
 def test_lack_of_memory_is_not_the_files_fault(tmp_path, monkeypatch, capsys):
     def load(*args, **options):
         raise MemoryError
@@ -155,6 +189,12 @@ def test_labchart_with_two_rates_in_sixteen_bits(tmp_path):
     same(uv[:-1], np.column_stack([UV[:, 0], ramp])[:-1])
     with pytest.raises(InputError, match="do not fit each other"):
         open_leads(write_mat(tmp_path / "r.mat", variables | {"data": ramp}))
+
+
+def test_labchart_blocks_without_titles_are_no_channels(tmp_path):
+    variables = labchart([[*UV.T, None], [*-UV.T, None]], 500)
+    del variables["titles"]
+    same(read(write_mat(tmp_path / "r.mat", variables))[1], np.vstack([UV, gap(1000), -UV]))
 
 
 def test_labcharts_simple_format(tmp_path):

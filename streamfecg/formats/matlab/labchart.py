@@ -64,7 +64,7 @@ class LabChartFile(StretchFile):
 def _standard(variables: Variables) -> Iterator[_Block]:
     """All samples lie end to end in `data`. Tables of (channels, blocks) say where, counting from 1; -1 is none."""
     numbers, data = variables.numbers, variables.numbers["data"].ravel()
-    blocks = numbers["tickrate"].size if "tickrate" in numbers else 1
+    blocks = numbers["tickrate"].size if "tickrate" in numbers else math.prod(numbers["datastart"].shape[1:])
     titles = variables.texts.get("titles") or [""] * (numbers["datastart"].size // blocks)
     shape = numbers["datastart"].reshape(len(titles), -1).shape
 

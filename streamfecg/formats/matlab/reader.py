@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,8 +19,8 @@ from streamfecg.formats.signal_file import SignalFile, beside, finite
 from streamfecg.formats.table import Column
 from streamfecg.graph import Array
 
-_RATE_NAMES = re.compile(r"fs|sr|s_?rate|sfreq|sampl(e|ing)_?(rate|freq\w*)", re.IGNORECASE)
-_LABEL_NAMES = re.compile(r"(ch(an(nel)?)?|lead|sig(nal)?)?_?(labels?|names?)|channels|leads", re.IGNORECASE)
+_RATE_NAMES = r"fs|sr|s_?rate|sfreq|sampl(e|ing)_?(rate|freq\w*)"
+_LABEL_NAMES = r"(ch(an(nel)?)?|lead|sig(nal)?)?_?(labels?|names?)|channels|leads"
 _UNREADABLE = "a string, date, table or other object, which only MATLAB can read"
 
 
@@ -43,7 +43,7 @@ class MatFile(Matrix):
             raise self.error("it holds no real vector or matrix; save the leads as one matrix")
         for name in variables.objects:
             self.note(f"{name} is left out: it is {_UNREADABLE}")
-            if _LABEL_NAMES.fullmatch(name):  # one of them may name a scalp lead
+            if re.fullmatch(_LABEL_NAMES, name.rpartition(".")[2], re.IGNORECASE):  # one of them may name a scalp lead
                 self.ambiguity = f"{name} is a string array, which only MATLAB can read unless it is saved with cellstr"
         self.row_count = max(max(value.shape) for value in matrices.values())
         tall = {
@@ -55,7 +55,7 @@ class MatFile(Matrix):
         self.check_width(self.width)
         self._vectors = [vector for value in tall.values() for vector in value.T]
         self._invalid: int | None = None
-        columns, stated = self._columns(tall, variables.texts), _stated_rate(variables)
+        columns, stated = self._columns(tall, variables), _stated_rate(tall, variables)
         if info := beside(path, f"{path.stem}.info"):
             columns, stated = self._read_info(info)
         elif list(tall) == ["val"]:
@@ -68,7 +68,7 @@ class MatFile(Matrix):
         values = np.column_stack([self._vectors[column][start : start + count] for column in columns])
         return values if self._invalid is None else np.where(values == self._invalid, np.nan, values)
 
-    def _columns(self, tall: dict[str, Array], texts: dict[str, list[str]]) -> list[Column]:
+    def _columns(self, tall: dict[str, Array], variables: Variables) -> list[Column]:
         widths = [value.shape[1] for value in tall.values()]
         if len(widths) > 1 and sorted(widths)[-2] > 1:
             self.ambiguity = f"it holds several matrices ({', '.join(tall)})"
@@ -76,8 +76,10 @@ class MatFile(Matrix):
         for variable, width in zip(tall, widths, strict=True):
             name, unit = units.split_unit(variable)
             unnamed = [name] if width == 1 else [f"{name}_{k + 1}" for k in range(width)]
-            labels = next((v for k, v in texts.items() if _LABEL_NAMES.fullmatch(k) and len(v) == width), unnamed)
-            stated = next((v for k, v in texts.items() if k.lower() in ("unit", "units") and len(v) in (1, width)), [])
+            fitting = {key: texts for key, texts in variables.texts.items() if len(texts) == width}
+            single = {key: texts for key, texts in variables.texts.items() if len(texts) == 1}
+            labels = next(iter(variables.describing(variable, _LABEL_NAMES, fitting)), unnamed)
+            stated = next(iter(variables.describing(variable, "units?", fitting | single)), [])
             if width < max(widths) or name.lower() in ("t", "time"):  # labels and units describe the main matrix
                 labels, stated = unnamed, []
             for k, label in enumerate(labels):
@@ -101,9 +103,9 @@ class MatFile(Matrix):
         return columns, float(rate[1]) or None if rate else None
 
 
-def _stated_rate(variables: Variables) -> float | None:
+def _stated_rate(names: Iterable[str], variables: Variables) -> float | None:
     scalars = {name: float(value) for name, value in variables.numbers.items() if not value.ndim}
-    rates = {value for name, value in scalars.items() if _RATE_NAMES.fullmatch(name)}
+    rates = {rate for name in names for rate in variables.describing(name, _RATE_NAMES, scalars)}
     # BIOPAC states the interval between samples.
     interval_s = scalars.get("isi", 0) * (units.seconds("".join(variables.texts.get("isi_units", []))) or 0)
     if not rates and interval_s > 0:

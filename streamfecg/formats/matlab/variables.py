@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
 from streamfecg.formats.library import check_size, library, parsing
 from streamfecg.formats.matlab.sizes import HEADER_BYTES, array_sizes
+from streamfecg.formats.signal_file import MAX_SIGNALS
 from streamfecg.graph import Array
 
 _OBJECT = object()  # stands for a string, a date, a table or another object, which only MATLAB can read
 _HDF5_VERSIONS = (b"\0\x02IM", b"\x02\0MI")
 _HDF5_MARK = b"\x89HDF"
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical")
+T = TypeVar("T")
 
 
 class Variables:
@@ -27,14 +31,33 @@ class Variables:
         self.numbers: dict[str, Array] = {}
         self.texts: dict[str, list[str]] = {}
         self.objects: list[str] = []
+        self._places: dict[str, tuple[str, ...]] = {}  # of each name: the structures that hold it, then its field
         problem = "not a whole MATLAB file; copy it again, or save it with save(..., '-v7')"
         with path.open("rb") as file, parsing(path, problem):
             header = file.read(HEADER_BYTES)
             file.seek(0)
             hdf5 = header.endswith(_HDF5_VERSIONS) or header.startswith(_HDF5_MARK)
             loaded = _Hdf5(path).load() if hdf5 else self._load_classic(file, version_4=0 in header[:4])
-        for name, value in _flattened(loaded):
+        for name, place, value in _flattened(loaded):
+            self._places[name] = place
             self._add(name, value)
+
+    def describing(self, name: str, fields: str, among: Mapping[str, T]) -> list[T]:
+        """Those `among` whose field matches the pattern, and that lie nearest to `name`.
+
+        A structure beside its own that holds a shorter signal, with a rate and labels of its own, says nothing of it.
+        """
+        home = self._places[name][:-1]
+        lengths = {other: max(value.shape, default=0) for other, value in self.numbers.items()}
+        signals = {self._places[other][:-1] for other in lengths if MAX_SIGNALS < lengths[other] < lengths[name]}
+        found = defaultdict(list)
+        for other, value in among.items():
+            *holders, field = self._places[other]
+            shared = max(depth for depth in range(len(home) + 1) if tuple(holders[:depth]) == home[:depth])
+            foreign = any(tuple(holders[:depth]) in signals for depth in range(shared + 1, len(holders) + 1))
+            if re.fullmatch(fields, field, re.IGNORECASE) and not foreign:
+                found[-shared, len(holders)].append(value)
+        return found[min(found)] if found else []
 
     def _load_classic(self, file: BinaryIO, version_4: bool) -> dict[str, Any]:
         from scipy.io import loadmat, whosmat
@@ -67,18 +90,18 @@ def _is_text(item: Any) -> bool:
     return isinstance(item, str) or (isinstance(item, np.ndarray) and not item.size)
 
 
-def _flattened(variables: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _flattened(variables: dict[str, Any]) -> Iterator[tuple[str, tuple[str, ...], Any]]:
     seen: set[str] = set()
-    pending = [("", variables)]
+    pending: list[tuple[str, tuple[str, ...], dict[str, Any]]] = [("", (), variables)]
     while pending:
-        parent, fields = pending.pop(0)
+        parent, holders, fields = pending.pop(0)
         for field, value in fields.items():
             name = f"{parent}.{field}" if field in seen else field
             seen.add(field)
             if isinstance(value, dict):
-                pending.append((name, value))
+                pending.append((name, (*holders, field), value))
             elif not field.startswith("__"):
-                yield name, value
+                yield name, (*holders, field), value
 
 
 class _Hdf5:
