@@ -59,6 +59,8 @@ class NpyFile(Matrix):
         if self._lead_by_lead and held < self._length * self.width:
             raise self.error(f"the header claims {self._length * self.width} values but it holds {held}; copy it again")
         self.row_count = self.readable(self._length, held // (1 if fields else self.width), "samples", "copy it again")
+        if held > math.prod(dimensions):
+            self.note("more data follow the first array, and are not read; join the arrays, and save them once")
         columns = [Column(*units.split_unit(name)) for name in fields] or [Column("")] * self.width
         self.describe(columns, self.head(), None, fs)
 

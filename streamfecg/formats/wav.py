@@ -6,6 +6,7 @@ soundfile would add a compiled library for what is one header here.
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ _TYPES = {
 }
 _STREAMING = 0x7FFF0000  # a writer that does not know the length yet puts 0, or a size from here up
 _MAX_CHUNKS = 1000
+_TRAILER = re.compile(rb"\0?(ID3|TAG|[\w ]{4}(?P<size>.{4}))", re.DOTALL)
 
 
 class WavFile(FramedFile):
@@ -39,18 +41,24 @@ class WavFile(FramedFile):
         if start[:4] not in (b"RIFF", b"RF64") or start[8:] != b"WAVE":
             raise self.error("it does not begin with a WAV header; check that this is the right file")
         at, size = self._find(b"fmt ")
-        encoding, channels, fs, _, self._frame_bytes, self._bits = struct.unpack("<HHIIHH", read_bytes(path, at, 16))
+        stated = struct.unpack("<HHIIHH", read_bytes(path, at, 16))
+        encoding, channels, fs, bytes_a_second, self._frame_bytes, self._bits = stated
         if encoding == _EXTENSIBLE and size >= 26:
             (encoding,) = struct.unpack("<H", read_bytes(path, at + 24, 2))
         self.check_width(channels)
         if (encoding, self._bits) not in _TYPES or self._frame_bytes != channels * self._bits // 8:
             raise self.error("its samples are compressed or of an unusual size; save it as PCM or floating point")
         self._type = _TYPES[encoding, self._bits]
+        if bytes_a_second and (implied := bytes_a_second / self._frame_bytes) != fs:
+            self.note(f"the header states {fs} Hz, but its bytes a second are those of {implied:g} Hz; check the rate")
         self._data_start, size = self._find(b"data")
         claimed = size // self._frame_bytes
         held = (path.stat().st_size - self._data_start) // self._frame_bytes
         unknown = size == 0 or size == 0xFFFFFFFF or (size >= _STREAMING and claimed > held)
         self.frames = self.readable(None if unknown else claimed, held, "samples", "copy it again")
+        if held > self.frames and not self._is_trailer(self._data_start + size):  # its recorder never closed it
+            self.note(f"the header counts {claimed} samples but the file holds {held}; all are read")
+            self.frames = held
         gain = 2.0 ** (self._bits - 16 if encoding == _PCM else -15)
         self.signals = [Signal("", "", fs or None, gain, 128 if self._bits == 8 else 0)] * channels
         self.per_frame = [1] * channels
@@ -60,6 +68,12 @@ class WavFile(FramedFile):
         values = np.frombuffer(data, self._type)
         frames = (int24(values) if self._bits == 24 else values).reshape(count, -1)
         return [frames[:, column] for column in columns]
+
+    def _is_trailer(self, at: int) -> bool:
+        """Whether a chunk or a tag begins here, perhaps after a byte of padding, and not more samples."""
+        left = self.path.stat().st_size - at
+        found = _TRAILER.match(read_bytes(self.path, at, min(left, 9)))
+        return left < 9 or bool(found and int.from_bytes(found["size"] or b"", "little") <= left)
 
     def _find(self, wanted: bytes) -> tuple[int, int]:
         """Where a chunk's contents start, and their size."""

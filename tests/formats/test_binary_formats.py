@@ -170,6 +170,33 @@ def test_wav_of_24_bits_still_being_written(tmp_path):
         same(read(path)[1], COUNTS.astype(float))
 
 
+def test_wav_whose_header_does_not_fit_it(tmp_path):
+    path = tmp_path / "r.wav"
+    with path.open("wb") as file, wave.open(file, "wb") as writer:
+        writer.setparams((3, 2, 1000, 0, "NONE", ""))
+        for part in np.split(COUNTS, 10):
+            writer.writeframesraw(part.tobytes())
+        file.flush()
+        leads, uv = read(path)  # as a crash would leave it
+    same(uv, COUNTS.astype(float))
+    assert "counts 300 samples but the file holds 3000" in leads.description
+    whole = path.read_bytes()
+    for trailer in (b"LIST\x40\0\0\0" + bytes(64), b"TAG" + b" " * 125):
+        path.write_bytes(whole + trailer)
+        same(read(path)[1], COUNTS.astype(float))
+    path.write_bytes(whole[:25] + b"\1" + whole[26:])
+    assert "states 488 Hz, but its bytes a second are those of 1000 Hz" in open_leads(path).description
+
+
+def test_npy_with_several_arrays_says_so(tmp_path):
+    with (path := tmp_path / "r.npy").open("wb") as file:
+        np.save(file, UV)
+        file.flush()
+        assert "more data" not in open_leads(path, fs=500).description
+        np.save(file, UV)
+    assert "more data follow the first array" in open_leads(path, fs=500).description
+
+
 @pytest.mark.parametrize("array", [UV, UV.T, UV.T.copy(), np.asfortranarray(UV), UV[None].astype(">f8")])
 def test_npy_in_any_orientation(tmp_path, array):
     np.save(tmp_path / "r.npy", array)
