@@ -97,7 +97,8 @@ class TableFile(SignalFile):
     def chunks(self, columns: Sequence[int]) -> Iterator[Array]:
         axes = [axis.column for axis in (self._counter, self._time) if axis]
         gaps = self._gap_finder()
-        for values, numbers in self.rows([self._stored[column] for column in columns] + axes):
+        rows = self.rows([self._stored[column] for column in columns] + axes)
+        for values, numbers in timing.with_whole_stalls(rows, self._time.steps) if self._time else rows:
             signals = np.ascontiguousarray(values[:, : len(columns)])
             start = 0
             if gaps:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,10 @@ from streamfecg.formats.signal_file import DAY_S, MAX_GAP_S
 from streamfecg.graph import Array
 
 _LONGEST_BURST = 1024  # samples
+_LONGEST_EVEN_BURST = 128  # so short a run between regular pauses is no recording with gaps
+_CATCH_UP = 4  # after a stall, the rows are back on time within so many times its length ...
+_STALL_SLACK = 0.1  # ... but for this share of it, since stalls bias the first estimate of the step
+_MOST_JOINED = 1 << 17  # rows
 
 
 class TimingError(ValueError):
@@ -54,11 +59,45 @@ def fit_steps(values: Array, clock: bool = False) -> Steps | None:
         longest = 3 * float(np.percentile(steps[steps > 0], 99 if usual else 90, method="lower"))
     if len(pauses := _pauses_between_bursts(steps)) and np.median(pauses) > longest:
         uneven, longest = True, 3 * float(np.percentile(pauses, 90, method="lower"))
-    unbroken = steps[steps <= longest]
-    runs = len(every) - len(unbroken) + 1
-    uncertainty = max(1e-7, float(np.ptp(unbroken) * math.sqrt(runs) / unbroken.sum()))
-    step = _slope(every, (every >= 0) & (every <= longest))
-    return Steps(step, longest, uncertainty, bool(uneven), DAY_S if clock else _modulus(values, every, usual))
+    modulus = DAY_S if clock else _modulus(values, every, usual)
+    if uneven:
+        every = without_stalls(every, max(usual, _slope(every, (every >= 0) & (every <= longest))), longest)
+    unbroken = (every >= 0) & (every <= longest)
+    runs = np.count_nonzero(~unbroken) + 1
+    uncertainty = max(1e-7, float(np.ptp(every[unbroken]) * math.sqrt(runs) / every[unbroken].sum()))
+    return Steps(_slope(every, unbroken), longest, uncertainty, bool(uneven), modulus)
+
+
+def without_stalls(moves: Array, step: float, longest: float) -> Array:
+    """A pause that the next rows make up for was the computer's, and lost nothing. Those rows get even steps."""
+    moves = moves.copy()
+    for row in np.flatnonzero((moves > longest) & np.isfinite(moves)):
+        following = moves[row : row + int(min(len(moves), _CATCH_UP * moves[row] / step)) + 1]
+        lag = np.cumsum(np.where(following < -longest, np.nan, following) - step)
+        if lag[end := np.nanargmin(lag)] < (longest - step) / 2 + _STALL_SLACK * moves[row]:
+            following[: end + 1] = following[: end + 1].mean()
+    return moves
+
+
+def with_whole_stalls(
+    chunks: Iterable[tuple[Array, Sequence[int]]], steps: Steps
+) -> Iterator[tuple[Array, Sequence[int]]]:
+    """Joins a chunk of numbered rows to the next if it may end within a stall. Their last column is the time."""
+    held: tuple[Array, Sequence[int]] | None = None
+    before = math.nan
+    for values, numbers in chunks:
+        if held:
+            values, numbers = np.concatenate([held[0], values]), [*held[1], *numbers]
+        with np.errstate(all="ignore"):
+            moves = np.diff(values[:, -1], prepend=before)
+            pauses = np.flatnonzero(moves > steps.longest)
+            undecided = np.any(pauses + _CATCH_UP * moves[pauses] / steps.step >= len(moves) - 1)
+        held = (values, numbers) if undecided and len(values) < _MOST_JOINED else None
+        if not held:
+            before = values[-1, -1]
+            yield values, numbers
+    if held:
+        yield held
 
 
 def _pauses_between_bursts(steps: Array) -> Array:
@@ -69,7 +108,8 @@ def _pauses_between_bursts(steps: Array) -> Array:
         return steps[:0]
     within = np.delete(steps, at)
     ragged = len(np.unique(np.round(20 * within / usual))) > 3  # unlike a sampling clock, even a rounded one
-    return steps[at] if len(at) * np.median(steps[at]) > (1 if ragged else 9) * within.sum() else steps[:0]
+    even = np.ptp(np.percentile(np.diff(at), [10, 90])) <= 1 and np.median(np.diff(at)) <= _LONGEST_EVEN_BURST
+    return steps[at] if len(at) * np.median(steps[at]) > (1 if ragged or even else 9) * within.sum() else steps[:0]
 
 
 def _slope(steps: Array, unbroken: Array) -> float:
@@ -155,6 +195,7 @@ class TimeGaps:
         if not steps.uneven:
             _refuse(moves == 0, "the time repeats; delete the repeated row, or save the times with more digits")
         _refuse(moves / steps.step > MAX_GAP_S * self._fs, _TOO_LONG)
+        moves = without_stalls(moves, steps.step, steps.longest)
         lag = self._lag + np.cumsum(moves / steps.step - 1)
         missing = np.zeros(len(moves), np.int64)
         filled = 0
@@ -181,7 +222,7 @@ class CounterGaps:
         moves = self._advance(columns[:, 0]) / self._steps.step
         if self._time and self._advance.modulus:
             period = self._advance.modulus / self._steps.step
-            elapsed = self._advance_time(columns[:, 1])
+            elapsed = without_stalls(self._advance_time(columns[:, 1]), self._time.step, self._time.longest)
             # Samples arrive late but never early, so most of a period must have passed.
             wraps = np.floor((elapsed / self._time.step - moves) / period + 0.25)
             moves += period * np.where(elapsed > self._time.longest, np.maximum(wraps, 0), 0)

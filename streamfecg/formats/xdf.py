@@ -92,7 +92,7 @@ def _timing(info: Any, stamps: Array, asked: float | None) -> tuple[_Stream, lis
     stated = float(_text(info, "nominal_srate"))
     steps = timing.fit_steps(stamps)
     longest_s = max(_JITTER_S, steps.longest if steps else 0)
-    moves = np.diff(stamps)
+    moves = timing.without_stalls(np.diff(stamps), steps.step, steps.longest) if steps else np.diff(stamps)
     unbroken = abs(moves) <= longest_s
     edges = [0, *(np.flatnonzero(~unbroken) + 1).tolist(), len(stamps)]
     duration_s = float(moves[unbroken].sum())

@@ -238,6 +238,11 @@ def test_xdf_among_other_streams_and_with_a_gap(tmp_path, burst):
     same(uv, np.vstack([UV[:400], gap(250), UV[650:]]))
 
 
+def test_xdf_whose_sender_stalls_and_catches_up(tmp_path):
+    stamps = np.where((STAMPS > 901) & (STAMPS < 901.5), 901.5, STAMPS)
+    same(read(write_xdf(tmp_path / "r.xdf", (*AMPLIFIER[:-1], stamps)))[1], UV)
+
+
 def test_xdf_with_two_amplifiers_needs_a_choice(tmp_path):
     path = write_xdf(tmp_path / "r.xdf", AMPLIFIER, ("other", "ECG", 250, ["c", "d"], -UV, STAMPS))
     with pytest.raises(InputError, match=r"'amp', 'other' have a clock each.*--channels"):

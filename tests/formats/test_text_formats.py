@@ -185,7 +185,7 @@ def test_arrival_times_are_no_gaps(save):
         open_leads(path, fs=500)
 
 
-@pytest.mark.parametrize("burst, spacing_s", [(25, 0), (120, 0), (120, 3e-5), (120, 2e-4), (250, 1e-4)])
+@pytest.mark.parametrize("burst, spacing_s", [(25, 0), (120, 0), (120, 3e-5), (120, 2e-4), (120, 5e-4), (250, 1e-4)])
 @pytest.mark.parametrize("jitter", [0, 0.5])
 def test_times_that_arrive_in_bursts_are_no_rate(tmp_path, burst, spacing_s, jitter):
     uv, rng = signal(3000, 1), np.random.default_rng(0)
@@ -195,6 +195,19 @@ def test_times_that_arrive_in_bursts_are_no_rate(tmp_path, burst, spacing_s, jit
     with pytest.raises(InputError, match=r"too coarse.*--fs"):
         open_leads(path)
     same(read(path, fs=250)[1], uv)
+
+
+@pytest.mark.parametrize("first_s, stall_s", [(0.5, 0.05), (0.5, 0.3), (6, 0.05), (6, 1)])
+@pytest.mark.parametrize("counted", [False, True])
+def test_a_computer_that_stalls_and_catches_up_loses_nothing(save, first_s, stall_s, counted):
+    uv, times = signal(5000, 1), np.arange(5000) / 250
+    for start_s in (first_s, first_s + 5):
+        held = (start_s <= times) & (times < start_s + stall_s)
+        times[held] = start_s + stall_s - 2e-5 * np.arange(held.sum(), 0, -1)
+    kept = [*range(4000), *range(4300, 5000)]
+    text = table(lambda k: f"{k % 256}," * counted + f"{times[k]:.6f}", "n," * counted + "time_s,ecg\n", uv, kept)
+    uv[4000:4300] = np.nan
+    same(read(save(text), fs=250)[1], uv)
 
 
 def test_a_recording_that_is_mostly_gaps_is_no_burst(tmp_path):
