@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 _UNIX_S = (1e9, 4e9)  # no count of seconds from the start of a recording is so large
 _YEARS = (1985, 2084)  # those that EDF can hold
-_WRITTEN = re.compile(r"(\d{4})-(\d\d?)-(\d\d?)[ T](\d\d?):(\d\d?):(\d\d?)(?!\d)")
+_WRITTEN = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)[T\s,;]+(\d\d?):(\d\d?):(\d\d?)(?!\d)(?:\.\d+)?(Z|[-+]\d\d:\d\d)?")
 _EXCEL_DAY_0 = datetime(1899, 12, 30)
 _MATLAB_AHEAD_DAYS = 693_960
 
@@ -17,7 +17,9 @@ def written(text: str) -> datetime | None:
     if not (found := _WRITTEN.search(text)):
         return None
     try:
-        return _likely(datetime.strptime(" ".join(found.groups()), "%Y %m %d %H %M %S"))
+        return _likely(
+            datetime.strptime(" ".join(filter(None, found.groups())), "%Y %m %d %H %M %S" + " %z" * bool(found[7]))
+        )
     except ValueError:
         return None
 

@@ -18,7 +18,7 @@ _KINDS = {
     "scalp": r"direct\w*|\w*scalp\w*|fse|decg|spiral|kopfschwarte\w*",
     "status": r"status|stat|state|trig|triggers?|markers?|marks?|events?|annotations?|sync|flags?|digital|battery"
     r"|labels?|f?qrs|mqrs|beats?|quality|impedance|loff|checksum|crc|comments?|notes?",
-    "accelerometer": r"acc[xyz]?|accel\w*|gyr\w*|mag[xyz]?|imu|[ag][xyz]",
+    "accelerometer": r"acc[xyz]?|[xyz]acc\w*|accel\w*|gyr\w*|mag[xyz]?|imu|[ag][xyz]",
     "abdominal": r"abd\w*|aecg|bauch\w*|belly",
     "time": r"time|times|timestamps?|elapsed|clock|date|datetime|zeit|temps|tiempo|tempo|tijd|millis|micros",
     "counter": r"index|idx|counter|n?seq|sequence|packet|frame|row",

@@ -73,7 +73,9 @@ class TableFile(SignalFile):
             )
         self.check_width(len(self._stored))
         self._time = min(times, key=lambda axis: (axis.unit_s is None, axis.steps.uncertainty), default=None)
-        starts = (dates.of_unix(head[0, axis.column] * (axis.unit_s or 1)) for axis in times)
+        starts = (
+            dates.of_unix(head[0, axis.column] * (axis.unit_s or 1)) for axis in times if not columns[axis.column].clock
+        )
         self.start = next(filter(None, starts), None)
         self._counter = counters[0] if counters else None
         if self._time and self._counter and not (self._time.steps.uneven and self._counter.steps.modulus):
@@ -209,7 +211,7 @@ def _accelerometer(columns: Sequence[Column], values: Array) -> range:
         leads = [k for k, column in enumerate(columns) if k not in axes and not column.unused]
         if not (set(axes) <= set(unknown) and leads):
             continue
-        headed = [roles.words(columns[k].name) for k in axes] == [["x"], ["y"], ["z"]]
+        headed = all(letter in roles.words(columns[k].name) for k, letter in zip(axes, "xyz", strict=True))
         lead_moves = np.median([moves[k] * (units.microvolts(columns[k].unit) or 1) for k in leads])
         if headed or 10 * moves[axes].max() < lead_moves:
             size = np.linalg.norm(values[:, axes], axis=1)

@@ -14,7 +14,8 @@ _OTHER = {"g", "mg", "m/s2", "m/s^2", "bpm", "%", "mmhg", "kpa", "ohm", "kohm", 
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.*?)[\s_/.,-]((?:(?:mi[ck]ro|milli|nano|[µμum])[\s_-])?[^\s_/.,-]+)", re.IGNORECASE)
-_SCALED = re.compile(r"[(\[][^()\[\]]*(\d|kilo|pico)$", re.IGNORECASE)  # what precedes the V of "(0.1 V)"
+# What precedes the V of "(0.1 V)" or "(mu V)": a factor or a prefix that is not understood, so the unit is unknown.
+_SCALED = re.compile(r"[(\[][^()\[\]]*(\d|\?|\b(kilo|pico|mi[ckl]\w*|m[cu]))\s*$", re.IGNORECASE)
 
 
 def _plain(unit: str) -> str:

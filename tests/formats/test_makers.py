@@ -104,6 +104,9 @@ def test_labchart_that_contradicts_itself(save):
         read(save(*labchart(UV), *labchart(UV, 9, interval="0.002 s")))
     with pytest.raises(InputError, match="says 1000 Hz but its time column 250 Hz"):
         open_leads(save(*labchart(UV, interval="1 ms")))
+    lines = labchart(UV)
+    with pytest.raises(InputError, match="fewer cells than the header names"):
+        open_leads(save(*lines[:9], *(line.rpartition("\t")[0] for line in lines[9:])))
 
 
 @pytest.mark.parametrize("leads", [4, 8, 16])

@@ -99,6 +99,10 @@ SAME_SIGNAL = {
     "row of units in two words": table(headings="t,a,b,c\ns,milli V,Milli-Volt,m V\n", uv=UV / 1000, value="{:.4f}"),
     "unnamed accelerometer": table(lambda k: f"{k / 250},{k**2 % 7 / 500},{k**2 % 5 / 50},{1 - k**2 % 11 / 500}", ""),
     "accelerometer in mg": table(lambda k: f"{k / 250},{k**2 % 7},{k**2 % 50},{990 - k**2 % 41}", "t,x,y,z,a,b,c\n"),
+    "accelerometer's axes": table(
+        lambda k: f"{k / 250},{k**2 % 7},{k**2 % 50},{990 - k**2 % 41}", "t,X-axis,Y-axis,Z-axis,a,b,c\n"
+    ),
+    "accelerometer in counts": table(lambda k: f"{k / 250},{k**2 % 7},{k**2 % 50}", "t,Xacc,yAccel,a,b,c\n"),
     "accelerometer beside volts": table(
         lambda k: f"{k / 250},{k**2 % 7 / 500},{k**2 % 5 / 50},{1 - k**2 % 11 / 500}",
         "t,p,q,r,a (V),b (V),c (V)\n",
@@ -227,6 +231,7 @@ def test_a_recording_that_is_mostly_gaps_is_no_burst(tmp_path):
         ("fs: 250\nVref = 3300 mV", "ch1", 1),
         ("fs: 250\nStudy 12\nLead 1: belly", "Lead 1: belly", 1),
         ("fs: 250\nAbdomen (0.1 V)", "Abdomen (0.1 V)", 1),
+        *((f"fs: 250\nAbdomen ({unit})", f"Abdomen ({unit})", 1) for unit in ("\\mu V", "mc V", "micr V", "? V")),
     ],
 )
 def test_comments_above_a_single_column(save, above, name, factor):
@@ -239,6 +244,20 @@ def test_comments_above_a_single_column(save, above, name, factor):
 def test_a_comment_that_names_a_scalp_lead_is_heeded(save, above):
     with pytest.raises(InputError, match="scalp"):
         open_leads(save(table(None, above + "\n", UV[:, :1])), fs=250)
+
+
+@pytest.mark.parametrize(
+    "form, start",
+    [
+        ("%Y-%m-%d %H:%M:%S.%f", "2024-03-14T23:59:59"),
+        ("%Y-%m-%dT%H:%M:%S.%f+01:00", "2024-03-14T23:59:59+01:00"),
+        ("%Y/%m/%d,%H:%M:%S.%f", "2024-03-14T23:59:59"),
+        ("%d.%m.%Y %H:%M:%S.%f", None),
+    ],
+)
+def test_the_start_has_a_zone_only_if_the_file_gives_one(save, form, start):
+    found = open_leads(save(table(lambda k: clock(k, form), ""))).file.start
+    assert (found and found.isoformat()) == start
 
 
 def test_leads_with_an_offset_are_no_accelerometer(save):

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamfecg.decoding import Piece, read_lines
 from streamfecg.errors import InputError
-from streamfecg.formats import roles
+from streamfecg.formats import dates, roles
 from streamfecg.formats.serial_lines import starts_cut
 from streamfecg.formats.table import HEAD_ROWS, TableFile
 from streamfecg.formats.text import cells, headings
@@ -51,6 +51,8 @@ class TextFile(TableFile):
         stated = maker.fs or headings.stated_rate(header + lines[: layout.start], columns)
         self._width = len(columns)  # further cells must be empty
         self.check_width(self._width)
+        if self._width > layout.width:
+            raise self.error("most rows have fewer cells than the header names; export the file again")
         self._numeric = numeric = [k for k, column in enumerate(columns) if not column.text]
         data = lines[layout.start :]
         values = self._parse_quickly(data, numeric)
@@ -66,7 +68,7 @@ class TextFile(TableFile):
             self.note("the first line looks cut short, and is left out")
             layout.start, head = layout.start + 1, head[1:]
         self.describe(columns, head, stated, fs)
-        self.start = maker.start or self.start
+        self.start = maker.start or self.start or (dates.written(data[0]) if "clock" in layout.kinds else None)
 
     def row_error(self, problem: str, row: int) -> InputError:
         return self.error(problem, row)
