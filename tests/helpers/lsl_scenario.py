@@ -62,6 +62,13 @@ sender.push_chunk(values[:10])
 assert_allclose(read_samples(source, 10), expected[:10])
 source.close()
 
+alike = pylsl.StreamInfo("alike", "ECG", 4, 500, "float32", "alike")
+alike.set_channel_labels(["ECG", "Scalp", "ECG", "AccX"])
+alike_sender, numbered = pylsl.StreamOutlet(alike), make_source("lsl:alike")
+numbered.open()
+assert numbered.channels == ("ch1", "ch3")
+numbered.close()
+
 bare = pylsl.StreamOutlet(pylsl.StreamInfo("bare", "ECG", 2, pylsl.IRREGULAR_RATE, "int16", "board"))
 counts = make_source("lsl:bare", fs=250, scale_uv=0.5)
 counts.open()

@@ -128,9 +128,14 @@ class DeviceSource(Source):
     def _nothing(self) -> Batch:
         return Batch(np.empty((0, len(self.channels))), time.monotonic())
 
-    def _choose(self, device: str, inputs: Sequence[str], at_most: int | None = None) -> None:
-        """Applies --channels, --reference and --toco. Otherwise labels decide, as in a file, for the first inputs."""
-        labelled = roles.assign([Signal(name) for name in inputs])
+    def _choose(
+        self, device: str, inputs: Sequence[str], at_most: int | None = None, labels: Sequence[str] = ()
+    ) -> None:
+        """Applies --channels, --reference and --toco. Otherwise labels decide, as in a file, for the first inputs.
+
+        The `labels` are the inputs' names, unless they are given.
+        """
+        labelled = roles.assign([Signal(label) for label in labels or inputs])
         channels, reference = self._options.channels, self._options.reference
         abdominal = pick(channels, inputs) if channels is not None else []
         thoracic = pick(reference, inputs) if reference is not None and reference.strip().lower() != "none" else []

@@ -105,13 +105,12 @@ class LslSource(DeviceSource):
             raise InputError(f"the LSL stream {self._name!r} is sampled at {stated:g} Hz, not {given:g}; omit --fs")
         count = info.channel_count()
         labels, units = _field(info, "label"), _field(info, "unit")
-        if not all(labels) or len(set(labels)) < count:
-            labels = numbered(count)
+        names = labels if all(labels) and len(set(labels)) == count else numbered(count)
         layout = (float(fs), labels)
         if self._layout not in (None, layout):
             raise InputError(f"the LSL stream {self._name!r} is back with another rate or other channels; restart")
         self._layout, self.fs = layout, layout[0]
-        self._choose(f"LSL stream {self._name}", labels)
+        self._choose(f"LSL stream {self._name}", names, labels=labels)
         factors = np.array([microvolts(units[k]) or 1.0 for k in self._columns])
         self._uv_per_unit = self._options.scale_uv or factors
 
