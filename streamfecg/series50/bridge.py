@@ -10,6 +10,7 @@ from streamfecg.errors import InputError
 from streamfecg.series50.blocks import identity_block
 from streamfecg.series50.line import HostLine
 from streamfecg.series50.trace import OutgoingTrace
+from streamfecg.sources.devices.sleep import SleepWatch
 from streamfecg.wire.schema import Message
 from streamfecg.wire.subscriber import Subscriber
 
@@ -26,6 +27,7 @@ class Bridge:
     def __init__(self, line: HostLine, bed: str | None, say: Callable[[str], None]) -> None:
         self._line, self._bed, self._say = line, bed, say
         self._trace = OutgoingTrace()
+        self._sleep = SleepWatch()  # what waits in the trace grows old while the computer sleeps, too
         self._sure_at = -math.inf if bed else math.inf  # when the choice of the bed is beyond doubt
         self._due = math.inf  # of the next automatic block
         self._was_live: bool | None = None
@@ -49,7 +51,7 @@ class Bridge:
             self._bed, self._sure_at = bed, now + ROLL_CALL_S
         if bed != self._bed:
             raise InputError(f"{message['endpoint']} has the beds {self._bed!r} and {bed!r}; choose one with --bed")
-        self._trace.hear(message, now)
+        self._trace.hear(message, now + self._sleep.total_s())
 
     def answer(self, now: float) -> None:
         """Obeys what the host has sent, and sends the automatic block if it is due."""
@@ -69,7 +71,7 @@ class Bridge:
 
     def _send_block(self, now: float) -> None:
         trace = self._trace if now >= self._sure_at else OutgoingTrace()
-        self._line.send(trace.block(now), now)
+        self._line.send(trace.block(now + self._sleep.total_s()), now)
         if trace.live != self._was_live:
             self._say(f"Sending bed {self._bed!r}" if trace.live else "Sending blanks: there are no live rates")
             self._was_live = trace.live

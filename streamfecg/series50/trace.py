@@ -1,4 +1,4 @@
-"""One bed's samples on their way to the host. `now` is always the monotonic clock."""
+"""One bed's samples on their way to the host. `now` is always the monotonic clock plus the time slept."""
 
 from __future__ import annotations
 

@@ -18,6 +18,7 @@ from streamfecg.cli import main
 from streamfecg.series50.bridge import Bridge
 from streamfecg.series50.framing import Deframer
 from streamfecg.series50.line import HostLine
+from streamfecg.sources.devices import sleep
 from streamfecg.wire import keys
 from streamfecg.wire.channel import Channel
 from streamfecg.wire.publisher import Publisher
@@ -256,6 +257,15 @@ def test_a_silent_engine_goes_blank_and_inoperative(rig):
     rig.rates(2)
     assert rig.poll(after_s=4).fhr == BLANK  # they waited too long
     assert rig.said == ["Sending bed 'a'", "Sending blanks: there are no live rates"]
+
+
+def test_nothing_from_before_the_computer_slept_is_sent(rig, monkeypatch):
+    rig.rates(2)
+    assert rig.poll().fhr == [140] * 4
+    monkeypatch.setattr(sleep, "slept_s", lambda usual=sleep.slept_s: usual() + 600)
+    assert rig.poll(after_s=1).fhr == BLANK
+    rig.rates(2, fhr_bpm=120.0)
+    assert rig.poll().fhr == [120] * 4
 
 
 def test_late_rates_are_dropped_and_missed_ones_keep_their_place(rig):
