@@ -79,6 +79,17 @@ def test_lead_off_is_a_gap_and_a_message_is_not(save):
     assert all(text in leads.description for text in ("line 502", "gaps: 50", "take no time: 1"))
 
 
+@pytest.mark.parametrize("step", [4, 1], ids=["milliseconds", "a counter"])
+def test_the_boards_own_clock_tells_what_a_stray_line_stands_for(tmp_path, step):
+    uv = COUNTS[:, :1].copy()
+    lines = [f"{step * k + 17},{value}" for k, value in enumerate(uv[:, 0])]
+    lines[600:610], uv[600:610] = ["!"] * 10, np.nan
+    lines[400], uv[400] = lines[400] + " moved by 3 cm", np.nan
+    lines[200:200] = ["Battery at 87 percent"]
+    (tmp_path / "log.txt").write_text("\n".join(lines) + "\n")
+    same(read(tmp_path / "log.txt", fs=250)[1], uv)
+
+
 def test_a_greeting_is_not_the_heading_of_one_column(save):
     same(read(save(["Sample time 4 ms", *(f"{a:.0f}" for a in COUNTS[:, 0])]), fs=250)[1], COUNTS[:, :1])
 

@@ -58,9 +58,14 @@ class SerialLog(TableFile):
     def rows(self, columns: Sequence[int]) -> Iterator[tuple[Array, Sequence[int]]]:
         losses = _Losses()
         decoder, given = LineDecoder(losses), 0
+        # The decoder guesses how many samples a stray line stands for. An even clock of the board's own knows.
+        axis = self._counter or self._time
+        measured = axis is not None and not (axis.steps.modulus or axis.steps.uneven)
         for values in self._decoded(decoder):
-            values = values[0 if given else self._cut :, columns]
-            yield values, range(given + 1, given + len(values) + 1)
+            values = values[0 if given else self._cut :]
+            kept = np.flatnonzero(np.isfinite(values).any(axis=1) | (not measured))
+            if len(kept):
+                yield values[kept][:, columns], (given + 1 + kept).tolist()
             given += len(values)
         if losses.lost_samples:
             self.note(f"samples that are damaged or marked as lead off are kept as gaps: {losses.lost_samples}")
