@@ -89,6 +89,25 @@ def test_her_fast_pulse_is_hers(bpm, ectopics):
     assert f1(made.maternal_s, events, "maternal") > 90
 
 
+def mother_in_bigeminy(rng, seconds):
+    beats_s = hearts.beat_times(rng, seconds, lambda t, n: 120 if n % 2 else 45, 1)
+    waves = [hearts.bumps(rng, 4, [(0, width_s, 120), (0.25, 0.05, 25)]) for width_s in (0.012, 0.025)]
+    noise = rng.normal(0, 3, (seconds * FS, 4))
+    return noise + sum(hearts.train(wave, beats_s[k::2], FS, len(noise), 0.45) for k, wave in enumerate(waves))
+
+
+def test_her_bigeminy_is_no_fetus_and_seldom_hides_a_deceleration():
+    shown = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        uv = mother_in_bigeminy(rng, 90)
+        assert np.isnan(rates_of(events_of(uv, FS))[1]).all()
+        beats_s = hearts.beat_times(rng, 90, lambda t, n: 140 - 70 * np.exp(-(((t - 55) / 15) ** 2)), 0.8)
+        times_s, bpm = rates_of(events_of(with_fetus(uv, beats_s, seed), FS))
+        shown.append(np.isfinite(bpm[abs(times_s - 55) < 20]).mean())
+    assert np.mean(shown) > 0.75
+
+
 @pytest.mark.parametrize(("bpm", "from_s"), [(32, 25), (40, 20), (300, 12), (340, 12)])
 def test_the_whole_range_is_tracked(bpm, from_s):
     beats_s = steady(bpm, 50)

@@ -164,7 +164,7 @@ class FetalDetector(Node):
         tracker, stop, emitted_s = self._tracker, now - self._scan_lag, self._stream.ready_s(now)
         while self._maternal and self._maternal[0][0] <= now:
             _, beat = self._maternal.popleft()
-            tracker.note_maternal(beat.time_s * FS, beat.confidence, now)
+            tracker.note_maternal(beat.time_s * FS, beat.confidence, beat.atypical, now)
         events: list[tuple[str, Event]] = []
         for k, beats in enumerate(tracker.step(stop)[: self.settings.fetuses]):
             for at, r_peak, confidence, amplitude, atypical in beats:

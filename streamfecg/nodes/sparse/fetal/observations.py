@@ -35,6 +35,7 @@ IRREGULARITY_STEP = 0.12  # a beat
 HER_BEATS = 80  # enough for the history
 HER_RECENT_BEATS, HER_RECENT = 8, samples(8)  # her interval and her steadiness are taken over these
 HER_AGREEMENT = 0.15  # two intervals of hers within this share agree
+LONGEST_PAUSE = samples(1.5)  # after an ectopic beat of hers
 USUAL_JITTER = float(samples(0.008))
 QRS_REACH = samples(0.056)  # either side of her R peak
 REFRACTORY = samples(0.24)  # her own ventricles cannot beat this near to a beat of hers
@@ -52,12 +53,14 @@ class Company(State):
 
     her_beats: Array
     her_confidences: Array
+    her_ectopics: Array
     others: Array  # the beats of the other established trains, in no order
     scratch: Array
 
 
 def company() -> Company:
-    return Company(np.full(HER_BEATS, -np.inf), np.zeros(HER_BEATS), np.empty(0), np.zeros(LOG_BEATS))
+    hers = np.full(HER_BEATS, -np.inf), np.zeros(HER_BEATS), np.zeros(HER_BEATS, bool)
+    return Company(*hers, np.empty(0), np.zeros(LOG_BEATS))
 
 
 OBSERVATION = records(
@@ -87,12 +90,13 @@ OBSERVATION = records(
 
 
 @block_kernel
-def note_her_beat(around: Company, at: float, confidence: float, in_her_qrs: Array, earliest: int) -> None:
+def note_her_beat(around: Company, at: float, confidence: float, ectopic: bool, in_qrs: Array, earliest: int) -> None:
     for k in range(HER_BEATS - 1):
         around.her_beats[k], around.her_confidences[k] = around.her_beats[k + 1], around.her_confidences[k + 1]
-    around.her_beats[-1], around.her_confidences[-1] = at, confidence
+        around.her_ectopics[k] = around.her_ectopics[k + 1]
+    around.her_beats[-1], around.her_confidences[-1], around.her_ectopics[-1] = at, confidence, ectopic
     for t in range(max(round(at) - QRS_REACH, earliest), round(at) + QRS_REACH + 1):
-        in_her_qrs[t & (len(in_her_qrs) - 1)] = True
+        in_qrs[t & (len(in_qrs) - 1)] = True
 
 
 @block_kernel
@@ -168,13 +172,23 @@ def _place_among_hers(seen: Record, around: Company) -> None:
         covered = agreeing = 0.0
         for k in range(len(beats)):
             if start < beats[k] <= seen.at + interval:
-                covered += around.her_confidences[k] * interval
+                covered += around.her_confidences[k] * _accounted_for(around, k, interval)
         for k in range(count):
             agreeing += abs(intervals[k] - interval) < HER_AGREEMENT * interval
         seen.her_coverage, seen.her_steadiness = min(1.0, covered / (seen.at - start + interval)), agreeing / count
     cycles = min(seen.since / interval, MISSED_BEATS + 0.5)
     in_place = round(cycles) > 0 and abs(cycles - round(cycles)) < MISSED_REACH * round(cycles)
     seen.instead = in_place and cycles < MISSED_BEATS and seen.until > 0.5 * interval
+
+
+@helper
+def _accounted_for(around: Company, k: int, interval: float) -> float:
+    """The time that her beat k stands for. The pause after an ectopic beat is her own, and hides no missed beat."""
+    beats = around.her_beats
+    if not (around.her_ectopics[k] and 0 < k < len(beats) - 1):
+        return interval
+    early = max(0.0, interval - (beats[k] - beats[k - 1]))
+    return max(interval, min(beats[k + 1] - beats[k], LONGEST_PAUSE) - early)
 
 
 @helper

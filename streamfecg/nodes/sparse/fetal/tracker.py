@@ -56,8 +56,9 @@ class Tracker:
         self._fruitless = 0  # searches in a row
         self._leeway = 0  # how much of its wait a beat may be spared at the next step
 
-    def note_maternal(self, at: float, confidence: float, now: int) -> None:
-        note_her_beat(self._mother, float(at), float(confidence), self.scene.white.whole.in_her_qrs, now - REACH)
+    def note_maternal(self, at: float, confidence: float, ectopic: bool, now: int) -> None:
+        in_her_qrs = self.scene.white.whole.in_her_qrs
+        note_her_beat(self._mother, float(at), float(confidence), bool(ectopic), in_her_qrs, now - REACH)
 
     def step(self, stop: int) -> list[list[Sent]]:
         """Advances every train up to `stop`, and returns the new beats of each heart."""

@@ -136,7 +136,7 @@ class Train:
         learn(self.template, self.view, self.path[: len(self.between(-math.inf, until))], False)
 
     def confidence(self, index: int) -> float:
-        beat_cues(self.decoder, self.path, index, (self.verdict.fetus, self._usual_interval), self.beat_cues)
+        beat_cues(self.decoder, self.path, index, (self.verdict.still_fetus, self._usual_interval), self.beat_cues)
         return confidence(self.beat_cues)
 
     def appraise(self, index: int) -> Appraisal:
