@@ -28,7 +28,7 @@ OPENING_S = 3.0  # a bed that takes longer to open joins the others later
 CLOSING_S = 2.0
 STOP_S = 5.0  # a worker that has not ended so long after it was told to is stuck
 STAGGER_S = 0.97  # beds start spread over this time, so that their blocks and heartbeats do not all fall due at once
-TURN_S = 0.004  # replays that fall due within this time are served together: waking costs more than a block does
+TURN_S = 0.002  # replays that fall due within this time are served together: waking costs more than a block does
 CROWDED_BEDS, CROWDED_BATCH_S = 16, 0.25  # with more beds, waves go in longer pieces, which halves what a bed costs
 
 
