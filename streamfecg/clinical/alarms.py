@@ -17,8 +17,6 @@ from streamfecg.graph import EVENTS, OPTIONAL_EVENTS, Node, Stream
 LEAD_OFF = ("flat", "railed", "missing")
 RECOVERED_S = 1.0  # a technical alarm clears after this much good signal
 NEW_DECELERATION_S = 20.0  # after so long at the baseline, the next fall is another deceleration
-FOUND_S = 10.0  # a heart must have shown a rate this long before it can be said to vanish
-LEAD_TO_BLAME_S = 10.0  # a lead that came off later than this before the last rate may be why the rate went
 
 
 @dataclass(slots=True)
@@ -46,34 +44,32 @@ class _Leads:
     def __init__(self, delay_s: float) -> None:
         self._delay_s = delay_s
         self._states: dict[str, str] = {}
-        self._off_since_s: dict[str, float] = {}
+        self._repeating = False
+        self.any_usable = False  # a CTG file has no leads, so never
         self.alarms: dict[str, _Alarm] = {}
 
     def note(self, notice: Notice) -> None:
+        if notice.name == "source_repeating":
+            self._repeating = notice.state == "start"
         lead = notice.lead
         if notice.name != "lead" or lead is None:
             return
         self._states[lead] = notice.state
-        if notice.state not in LEAD_OFF:
-            self._off_since_s.pop(lead, None)
-            return
-        self._off_since_s.setdefault(lead, notice.time_s)
-        if lead not in self.alarms:
+        self.any_usable = any(state not in LEAD_OFF for state in self._states.values())
+        if notice.state in LEAD_OFF and lead not in self.alarms:
             texts = f"Lead {lead} is off: check its electrode", f"Lead {lead} is back"
             self.alarms[lead] = _Alarm("technical", "lead_off", Persistence(self._delay_s, RECOVERED_S), *texts, lead)
 
     def step(self, rate: Rate, found: list[Notice]) -> None:
-        # With no samples at all the fault is in the source, and nothing is known of the electrodes.
-        if any(state != "missing" for state in self._states.values()):
-            for lead, alarm in self.alarms.items():
-                if state := alarm.timing.step(lead in self._off_since_s):
-                    found.append(alarm.notice(rate, state))
+        for lead, alarm in self.alarms.items():
+            if not self._source_at_fault(lead) and (state := alarm.timing.step(self._states[lead] in LEAD_OFF)):
+                found.append(alarm.notice(rate, state))
 
-    def good_since(self, time_s: float) -> bool:
-        """Whether no lead has come off since then, and at least half of those in use are good."""
-        states = list(self._states.values())
-        enough = states.count("good") >= max(1, states.count("noisy"))
-        return enough and all(off_s < time_s for off_s in self._off_since_s.values())
+    def _source_at_fault(self, lead: str) -> bool:
+        """With no new samples, nothing is known of the electrode."""
+        if self._repeating:
+            return self._states[lead] == "missing" or not self.any_usable
+        return all(state == "missing" for state in self._states.values())
 
 
 class Alarms(Node):
@@ -112,7 +108,7 @@ class Alarms(Node):
             "patient",
             "fetal_heart_lost",
             Persistence(settings.heart_lost_delay_s, settings.clear_s, forget_s=max(settings.clear_s, TICK_S)),
-            "No fetal heartbeat, though the leads are good and the mother's is clear: check the fetus",
+            "The fetal heartbeat can no longer be found: check the fetus",
             "The fetal heartbeat is back",
         )
         lost = Persistence(settings.acquire_delay_s, RECOVERED_S)
@@ -122,7 +118,7 @@ class Alarms(Node):
         self._leads = _Leads(settings.lead_off_delay_s)
         self._baseline_bpm = math.nan  # the latest that was known
         self._fell_from_bpm = math.nan  # the baseline when the deceleration alarm was raised
-        self._shown_s = self._last_shown_s = 0.0  # for how long there has been a fetal rate, and when last
+        self._followed = False  # whether there has ever been a fetal rate
         self._measures: deque[Measure] = deque()  # waiting for the rate that follows them
         self._status: deque[Notice] = deque()
         return {}
@@ -165,20 +161,15 @@ class Alarms(Node):
             found.append(alarm.notice(rate, state, "The fetal rate has settled at a lower baseline" if fallen else ""))
 
     def _watch_loss(self, rate: Rate, bpm: float | None, found: list[Notice]) -> None:
-        vanished = False
-        if bpm is not None:
-            if not self._shown_s:  # the wait for the first rate was no loss
-                self._signal_lost.timing.forget()
-                self._signal_lost.timing.delay_s = self.settings.signal_lost_delay_s
-            self._shown_s += TICK_S
-            self._last_shown_s = rate.time_s
-        elif self._heart_lost.timing.raised:
-            vanished = True  # only the heart's return clears it
-        elif self._shown_s >= FOUND_S and rate.mhr_bpm is not None:
-            vanished = self._leads.good_since(self._last_shown_s - LEAD_TO_BLAME_S)
+        if bpm is not None and not self._followed:  # the wait for the first rate was no loss
+            self._followed = True
+            self._signal_lost.timing.forget()
+            self._signal_lost.timing.delay_s = self.settings.signal_lost_delay_s
         if state := self._signal_lost.timing.step(bpm is None):
             found.append(self._signal_lost.notice(rate, state))
-        if state := self._heart_lost.timing.step(vanished):
+        # With no usable lead the count stands still: that time neither shows a loss nor excuses one.
+        can_tell = bpm is not None or (self._followed and self._leads.any_usable)
+        if can_tell and (state := self._heart_lost.timing.step(bpm is None)):
             found.append(self._heart_lost.notice(rate, state))
 
     def _patient(self, name: str, condition: str, delay_s: float, forget_s: float = math.inf) -> _Alarm:

@@ -39,7 +39,7 @@ PATIENT_ALARMS: Rows = {
     "low_fhr": (title_of("low_fhr"), {"rate": 1}),
     "high_fhr": (title_of("high_fhr"), {"rate": 1}),
     "prolonged_deceleration": ("Prolonged decel.", {"rate": 3, "baseline": 0}),
-    "fetal_heart_lost": (title_of("fetal_heart_lost"), {"rate": 0, "mother": 0}),
+    "fetal_heart_lost": (title_of("fetal_heart_lost"), {"rate": 0}),
     "rate_out_of_range": (title_of("rate_out_of_range"), {"rate": 0}),
 }
 TECHNICAL_ALARMS: Rows = {

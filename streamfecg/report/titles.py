@@ -9,6 +9,7 @@ _TITLES = {
     "second_fetus": "Second fetal heart",
     "signal_lost": "No fetal signal",
     "coincidence": "Rates coincide",
+    "source_repeating": "Device repeats old signal",
     "bed_failed": "Monitoring stopped",
 }
 

@@ -21,6 +21,7 @@ TITLES = {
     "interference": "Interference",
     "second_fetus": "Second fetal heart",
     "source_lost": "Source lost",
+    "source_repeating": "Device repeats old signal",
     "wrong_sampling_rate": "Wrong sampling rate",
     "recording_failed": "Recording failed",
     "bed_failed": "Monitoring stopped",

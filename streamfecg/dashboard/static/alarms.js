@@ -17,6 +17,7 @@ const SHORT = new Map([
   ["signal_lost", "No fetal signal"],
   ["coincidence", "Rates coincide"],
   ["earlier_stay", "Unseen alarm of the stay before"],
+  ["source_repeating", "Device repeats old signal"],
   ["bed_failed", "Monitoring stopped"],
 ]);
 

@@ -12,8 +12,8 @@ from streamfecg.kernels.jit import helper
 from streamfecg.kernels.lanes import Four, Lanes, any_of, larger, padded, where
 from streamfecg.kernels.state import State
 
-STATUSES = ("good", "flat", "railed", "noisy", "missing")
-GOOD, FLAT, RAILED, NOISY, MISSING = range(5)
+STATUSES = ("good", "flat", "railed", "noisy", "missing", "repeating")
+GOOD, FLAT, RAILED, NOISY, MISSING, REPEATING = range(6)
 
 MISSING_AFTER_S = 0.02  # shorter gaps are bridged by holding the last sample
 STUCK_AFTER_S = 0.15
@@ -63,7 +63,7 @@ def watched_leads(count: int) -> WatchedLeads:
 
 
 @helper
-def admit(leads: WatchedLeads, four: Four, x: Lanes, index: int, fs: float) -> Lanes:
+def admit(leads: WatchedLeads, four: Four, x: Lanes, repeating: Lanes, index: int, fs: float) -> Lanes:
     """Takes one input sample, and returns it with gaps held, relative to the lead's first sample."""
     here, last, steepest = abs(x) <= LIMIT_UV, leads.value[four], leads.steepest[four]
     leads.absent_for[four] = absent_for = where(here, 0.0, leads.absent_for[four] + 1)
@@ -82,10 +82,10 @@ def admit(leads: WatchedLeads, four: Four, x: Lanes, index: int, fs: float) -> L
     leads.stuck_for[four] = stuck_for = where(x == last, leads.stuck_for[four] + taken, 0.0)
     stuck = taken & (stuck_for > STUCK_AFTER_S * fs)
     missing = (present == 0) | (absent_for > MISSING_AFTER_S * fs)
-    faulty = missing | stuck | pinned
+    faulty = repeating | missing | stuck | pinned
     if any_of(faulty):
         fault = where(missing, MISSING, where(stuck & (abs(x) <= RAIL_MARGIN * largest), FLAT, RAILED))
-        leads.fault[four] = where(faulty, fault, leads.fault[four])
+        leads.fault[four] = where(repeating, REPEATING, where(faulty, fault, leads.fault[four]))
         leads.fault_until[four] = where(faulty, index, leads.fault_until[four])
     return x - origin
 

@@ -14,6 +14,7 @@ from streamfecg.kernels.dsp import BiquadBank, biquad_bank, filter_four, records
 from streamfecg.kernels.jit import as_block, block_kernel, helper
 from streamfecg.kernels.lanes import Lanes, any_of, fours, padded, read, where, write
 from streamfecg.kernels.state import State
+from streamfecg.nodes.condition.announcer import Announcer
 from streamfecg.nodes.condition.lead_status import (
     MISSING_AFTER_S,
     OPENING,
@@ -26,6 +27,7 @@ from streamfecg.nodes.condition.lead_status import (
     watched_leads,
 )
 from streamfecg.nodes.condition.mains import Mains, advance, hum, hum_ahead, learn, mains
+from streamfecg.nodes.condition.repetition import WINDOW, Repetitions, look_back, repetitions
 from streamfecg.nodes.condition.resampler import Resampler, resampler, store, value_at
 
 FS = 250.0
@@ -36,6 +38,7 @@ NARROW, WIDE, USABLE, CHANGE = range(4)  # the planes of the kernel's output
 class _State(State):
     clock: Array
     leads: WatchedLeads
+    repetitions: Repetitions
     openings: Array
     sample: Array  # the newest input, as admitted
     last: Array  # each lead's newest sample without hum ...
@@ -55,6 +58,7 @@ class Condition(Node):
 
     `narrow` is for detection; `wide` keeps the shape of the complexes. Both are 0 while a lead is not
     `usable`, and resume without a step. Thoracic leads come out as `reference` (narrow) and `reference_wide`.
+    `status` has each lead's state, and the alarm `source_repeating`.
     """
 
     inputs = {"leads": SIGNAL, "reference": OPTIONAL_SIGNAL}
@@ -89,6 +93,7 @@ class Condition(Node):
         self._state = _State(
             records(1, taken=0, made=0),
             watched_leads(count),
+            repetitions(leads.fs, count),
             np.zeros((count, OPENING)),
             sample,
             last,
@@ -102,6 +107,7 @@ class Condition(Node):
             leads.fs,
             settings.mains,
         )
+        self._announcer = Announcer()
         self._made = self._quiet = 0  # samples; no status can change in so many more
         waited = math.ceil(leads.delay * self._ratio)
         self._stream = Stream(FS, leads.channels, DELAY + waited, math.ceil(leads.hold * self._ratio))
@@ -133,16 +139,14 @@ class Condition(Node):
             thoracic = {"reference": outputs["narrow"][:, split:], "reference_wide": outputs["wide"][:, split:]}
             outputs = {name: both[:, :split] for name, both in outputs.items()} | thoracic
         if changed:
-            outputs["status"] = [
-                self._notice(self._made + int(row), self._names[lead], STATUSES[int(out[CHANGE, row, lead])])
-                for row, lead in np.argwhere(out[CHANGE, :made] >= 0)
-            ]
+            rows = np.flatnonzero((out[CHANGE, :made] >= 0).any(axis=1)).tolist()
+            outputs["status"] = [each for row in rows for each in self._notices(self._made + row, out[CHANGE, row])]
         self._made += made
         return outputs
 
-    def _notice(self, index: int, lead: str, status: str) -> Notice:
-        text = f"Lead {lead} is {status}."
-        return Notice(index / FS, self._stream.ready_s(index), "state", "lead", status, lead, text=text)
+    def _notices(self, index: int, changes: Array) -> list[Notice]:
+        statuses = {lead: STATUSES[int(new)] for lead, new in zip(self._names, changes, strict=True) if new >= 0}
+        return self._announcer.notices(index / FS, self._stream.ready_s(index), statuses)
 
 
 @block_kernel
@@ -153,10 +157,13 @@ def _condition(state: _State, block: Array, out: Array) -> tuple[int, bool, int]
     for row in range(len(block)):
         mending: Lanes = False
         for four in fours(count):
-            state.sample[four] = admit(leads, four, read(block, row, four), clock.taken, state.fs)
+            state.repetitions.newest[clock.taken % WINDOW, four] = x = read(block, row, four)
+            state.sample[four] = admit(leads, four, x, state.repetitions.repeating[four] > 0, clock.taken, state.fs)
             absent_for = leads.absent_for[four]
             mending |= (absent_for == 0) & (leads.present[four] <= OPENING)
             mending |= (absent_for > 0) & (absent_for <= MISSING_AFTER_S * state.fs)
+        if clock.taken % WINDOW == WINDOW - 1:
+            look_back(state.repetitions, clock.taken, state.fs)
         if any_of(mending):
             _mend(state)
         for four in fours(count):
