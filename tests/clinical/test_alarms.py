@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from known_beats import rates
 
-from streamfecg.clinical.alarms import Alarms
+from streamfecg.clinical.alarms import LEAD_OFF, Alarms
 from streamfecg.clinical.ctg import Ctg
 from streamfecg.events import Notice
 
@@ -190,23 +190,53 @@ def test_a_heart_that_vanishes_from_good_leads_is_a_patient_alarm():
     ]
 
 
+def changed(changes):
+    return GOOD_LEADS + [Notice(time_s, time_s, "state", "lead", state, lead) for time_s, lead, state in changes]
+
+
+def every_lead(time_s, state):
+    return [(time_s, lead, state) for lead in "abc"]
+
+
+@patterns
+@given(
+    st.lists(st.tuples(st.integers(1, 160), st.sampled_from("ab"), st.sampled_from([*LEAD_OFF, "noisy", "good"]))),
+    st.sampled_from(["good", "noisy"]),
+    st.sampled_from([80.0, BLANK]),
+)
+def test_while_one_lead_is_usable_nothing_delays_or_ends_the_alarm_for_a_lost_heart(changes, last_lead, mother):
+    status = changed([(0, "c", last_lead), *sorted(changes)])
+    assert patient(alarms((60, 140), (100, BLANK), status=status, mother=mother)) == [("fetal_heart_lost", "start", 90)]
+
+
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
-        ([(59, "a", "flat")], []),
-        ([(60, "a", "noisy"), (60, "b", "noisy")], []),
-        ([(5, "a", "flat")], [90]),  # the fetus was followed without that lead
-        ([(60, "a", "noisy")], [90]),
-        ([(59, "a", "flat"), (100, "a", "good")], [130]),
-        ([(100, lead, "missing") for lead in "abc"], [90]),  # a later fault does not clear it
+        (every_lead(60, "flat"), []),
+        ([*every_lead(60, "missing"), (100, "a", "noisy")], [130]),
+        (every_lead(70, "missing") + every_lead(110, "good"), [130]),
+        ([each for t in range(60, 160, 10) for each in every_lead(t, "flat") + every_lead(t + 6, "good")], [138]),
+        (every_lead(100, "missing"), [90]),  # a later fault does not clear it
     ],
 )
-def test_a_lead_fault_excuses_the_loss_only_if_it_can_explain_it(changes, expected):
-    status = GOOD_LEADS + [Notice(time_s, time_s, "state", "lead", state, lead) for time_s, lead, state in changes]
-    assert [alarm[2] for alarm in patient(alarms((60, 140), (100, BLANK), status=status))] == expected
+def test_time_without_a_usable_lead_is_a_technical_alarm_and_does_not_count(changes, expected):
+    found = alarms((60, 140), (100, BLANK), status=changed(changes))
+    assert [alarm[2] for alarm in patient(found)] == expected
+    assert [alarm[2:] for alarm in found if alarm[1] == "signal_lost"] == [("start", 70)]
 
 
-def test_no_heart_vanishes_without_a_clear_mother_known_leads_and_a_fetus_before():
-    assert patient(alarms((60, 140), (100, BLANK), status=GOOD_LEADS, mother=BLANK)) == []
+def test_a_heart_that_was_shown_for_a_moment_can_be_lost():
+    assert patient(alarms((60, BLANK), (3, 140), (100, BLANK), status=GOOD_LEADS)) == [
+        ("fetal_heart_lost", "start", 93)
+    ]
+
+
+def test_no_heart_is_lost_that_was_never_found_or_that_a_ctg_file_drops():
+    assert patient(alarms((160, BLANK), status=GOOD_LEADS)) == []
     assert patient(alarms((60, 140), (100, BLANK))) == []
-    assert patient(alarms((60, BLANK), (3, 140), (100, BLANK), status=GOOD_LEADS)) == []
+
+
+def test_a_repeating_source_excuses_only_the_leads_that_it_took():
+    repeating = Notice(5, 5, "technical", "source_repeating", "start")
+    status = [*changed([(5, "a", "missing")]), repeating, Notice(10, 10, "state", "lead", "flat", "b")]
+    assert alarms((40, 140), status=status) == [("technical", "b", "start", 12)]

@@ -14,7 +14,8 @@ def bands(x):
 
 
 def tones(t):
-    return np.sin(2 * np.pi * 17 * t) + np.sin(2 * np.pi * 31 * t)
+    """They have no common period, or they would be a source that repeats."""
+    return np.sin(2 * np.pi * 17.03 * t) + np.sin(2 * np.pi * 31.01 * t)
 
 
 @pytest.mark.parametrize("fs", [125, 250, 256.3, 360, 1000, 2048, 44100, 48000])
