@@ -14,7 +14,6 @@ from streamfecg.kernels.dsp import BiquadBank, biquad_bank, filter_four, records
 from streamfecg.kernels.jit import as_block, block_kernel, helper
 from streamfecg.kernels.lanes import Lanes, any_of, fours, padded, read, where, write
 from streamfecg.kernels.state import State
-from streamfecg.nodes.condition.announcer import Announcer
 from streamfecg.nodes.condition.lead_status import (
     MISSING_AFTER_S,
     OPENING,
@@ -27,6 +26,7 @@ from streamfecg.nodes.condition.lead_status import (
     watched_leads,
 )
 from streamfecg.nodes.condition.mains import Mains, advance, hum, hum_ahead, learn, mains
+from streamfecg.nodes.condition.notices import StatusNotices
 from streamfecg.nodes.condition.repetition import WINDOW, Repetitions, look_back, repetitions
 from streamfecg.nodes.condition.resampler import Resampler, resampler, store, value_at
 
@@ -107,7 +107,7 @@ class Condition(Node):
             leads.fs,
             settings.mains,
         )
-        self._announcer = Announcer()
+        self._status = StatusNotices()
         self._made = self._quiet = 0  # samples; no status can change in so many more
         waited = math.ceil(leads.delay * self._ratio)
         self._stream = Stream(FS, leads.channels, DELAY + waited, math.ceil(leads.hold * self._ratio))
@@ -146,7 +146,7 @@ class Condition(Node):
 
     def _notices(self, index: int, changes: Array) -> list[Notice]:
         statuses = {lead: STATUSES[int(new)] for lead, new in zip(self._names, changes, strict=True) if new >= 0}
-        return self._announcer.notices(index / FS, self._stream.ready_s(index), statuses)
+        return self._status.of(index / FS, self._stream.ready_s(index), statuses)
 
 
 @block_kernel

@@ -12,12 +12,12 @@ _REPEATING_TEXTS = {
 }
 
 
-class Announcer:
+class StatusNotices:
     def __init__(self) -> None:
         self._statuses: dict[str, str] = {}
         self._repeating = False
 
-    def notices(self, time_s: float, emitted_s: float, changes: Mapping[str, str]) -> list[Notice]:
+    def of(self, time_s: float, emitted_s: float, changes: Mapping[str, str]) -> list[Notice]:
         """Takes the new status of each lead that changed at one sample."""
         self._statuses |= changes
         found = []
