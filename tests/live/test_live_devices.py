@@ -43,9 +43,9 @@ def started(folder):
 
 
 def test_a_replugged_cyton_is_tracked_again_and_a_replay_gives_the_live_beats(tmp_path):
-    patient = write_record(tmp_path / "patient", Simulator(250, thoracic=1).read(250 * 120), 250)
-    board = ["board", patient, "--channels", "1-4", "--reference", 5, "--link", tmp_path / "port", "--loop"]
-    board += ["--byte-loss", 1e-4]
+    patient = Simulator(250, thoracic=1)  # she goes on after the replug: her first seconds again would be a repetition
+    before, after = (write_record(tmp_path / name, patient.read(250 * 120), 250) for name in ("before", "after"))
+    board = ["--channels", "1-4", "--reference", 5, "--link", tmp_path / "port", "--loop", "--byte-loss", 1e-4]
 
     def alarms():
         return [row for row in rows(results / "events.csv") if row["name"] == "source_lost"]
@@ -54,14 +54,14 @@ def test_a_replugged_cyton_is_tracked_again_and_a_replay_gives_the_live_beats(tm
         return next((row for row in rows(results / "fhr.csv") if row["fhr_bpm"] and float(row["time_s"]) > time_s), 0)
 
     with (
-        emulator(*board) as first,
+        emulator("board", before, *board) as first,
         running([*RUN, *first.source, "--record", tmp_path / "ward", "--set", "fetus.delay_s=0.7"]) as engine,
     ):
         header, results = started(tmp_path / "ward")
         wait_until(lambda: rate_shown_after(12))
         first.kill()
         lost_s = float(wait_until(lambda: [row for row in alarms() if row["state"] == "start"])[-1]["time_s"])
-        with emulator(*board):
+        with emulator("board", after, *board):
             ended = wait_until(
                 lambda: [row for row in alarms() if row["state"] == "end" and float(row["time_s"]) >= lost_s]
             )

@@ -18,7 +18,7 @@ from streamfecg.kernels.state import State
 
 LONGEST_BUFFER_S = 30.0
 WINDOW = 16  # samples
-SEARCH_EVERY_S = 0.13  # searching is the costly part
+SEARCH_EVERY_S = 0.125  # searching is the costly part
 LEAST_CHANGES = 32  # of value: fewer can recur by chance
 FRESH_AFTER_S = 1.0  # so that a damaged sample does not end a repetition
 
