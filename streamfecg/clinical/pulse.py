@@ -20,6 +20,7 @@ DOUBLED = (1.8, 2.25)  # her rate is blank that long after such a leap: a fetus 
 FETAL_BPM = 110.0
 LEAST_CONFIDENCE = 0.65  # of the last beats, on average
 CLEAR_CONFIDENCE = 0.96  # such beats give a rate although they keep no rhythm
+MATERNAL_AGREEMENT, MATERNAL_CLEAR_CONFIDENCE = 0.1, 0.8  # as AGREEMENT and CLEAR_CONFIDENCE, for her
 OVERDUE_INTERVALS, OVERDUE_S = 2.2, 0.5  # after the last beat's event, a rate lasts the sum of these
 # Most doubtful beats are outvoted, but not those that carry the rate away from where it has been.
 WRONG_PER_DOUBT, WRONG_PER_DOUBT_AWAY = 0.1, 6.0
@@ -91,7 +92,10 @@ class Pulse(ABC):
 
 class MaternalPulse(Pulse):
     def _usual(self, intervals: list[float], confidence: float) -> float | None:
-        return median_high(intervals)
+        """The median. Doubtful beats must keep a rhythm too, since some may be false and others missed."""
+        usual = median_high(intervals)
+        agreeing = sum(abs(interval - usual) < MATERNAL_AGREEMENT * usual for interval in intervals)
+        return usual if agreeing >= LEAST_INTERVALS or confidence >= MATERNAL_CLEAR_CONFIDENCE else None
 
     def _after_leap(self, usual: float, intervals: list[float]) -> float | None:
         if 60 / usual > FETAL_BPM and DOUBLED[0] < self._usual_s / usual < DOUBLED[1]:

@@ -1,4 +1,4 @@
-"""Decides whether the complex at an energy peak is a beat of the mother's, and learns from it."""
+"""Decides whether a peak of energy, or of the matched filter, is a beat of the mother's, and learns from it."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import clip, records
+from streamfecg.kernels.dsp import clip, records, vertex
 from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import helper
 from streamfecg.kernels.lanes import fours, sum_of
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import RESTING_INTERVAL, map_amplitude, samples
-from streamfecg.nodes.sparse.maternal.model import RING, MaternalModel, add_beat, r_peak
+from streamfecg.nodes.sparse.maternal.matched import MatchedFilter, best_match
+from streamfecg.nodes.sparse.maternal.model import MASK, RING, MaternalModel, add_beat, r_peak
 from streamfecg.nodes.sparse.maternal.ownership import (
     count_overlaps,
     dominant_class,
@@ -65,6 +66,15 @@ DISGUISED_MATCH, DISGUISED_ENERGY = 0.55, 0.6  # of a dominant beat under noise 
 VOTES_WHEN_DUE, VOTES_WHEN_EARLY = 0.35, 0.6
 ECTOPIC_SHOWS = 0.7  # the share of the leads in which an ectopic beat shows, and an artefact does not
 
+# The matched filter's evidence:
+NEEDED_EARLY, NEEDED_LATE = 14.0, 3.0  # for a beat out of rhythm; on time, any will do
+RHYTHM_SPREAD = 0.12  # a share of her interval
+LEAST_TO_LEARN = 16.0  # or the template would gather the noise that resembles it
+KNOWN_CLARITY = 25.0  # a template made of noise stays under this
+CLARITY_RISE, CLARITY_FALL = 0.25, 0.03  # steps each beat: a template stays known through a burst of noise
+RULED_OUT, DOUBTFUL, SURE = -15.0, 5.0, 15.0  # margins
+MOST_BY_MATCH, OUT_OF_RHYTHM = 0.95, 0.5  # the confidence of a sure match, and the share left if it is not on time
+
 BEAT = np.dtype([("at", float), ("decided", int), ("confidence", float), ("amplitude", float), ("atypical", bool)])
 
 
@@ -72,6 +82,7 @@ class Mother(State):
     rhythm: Array  # one record
     complex: Array  # one record: the complex at hand
     peaks: Peaks
+    matched: MatchedFilter
     bank: Templates
     model: MaternalModel
 
@@ -85,12 +96,23 @@ def rhythm_record() -> Array:
         interval=RESTING_INTERVAL,
         last_at=-math.inf,  # her newest beat
         last_class=-1,
+        foreign_at=-math.inf,  # the newest complex of another heart
         regularity=0.0,  # the share of her recent beats that came on time
     )
 
 
 def complex_record() -> Array:
-    return records(1, energy=0.0, noise=0.0, width=0.0, due=False, dominant=-1, level=0.0)
+    return records(
+        1,
+        energy=0.0,
+        snr=0.0,  # 0 for a beat that only the matched filter found
+        width=0.0,
+        due=False,
+        dominant=-1,
+        level=0.0,
+        evidence=0.0,  # the matched filter's, for a dominant beat
+        margin=0.0,  # of that over what her rhythm asks for
+    )
 
 
 @helper
@@ -109,21 +131,65 @@ def consider(mother: Mother, peak: int, beats: Array) -> None:
     if seen.energy < (ENERGY_WHEN_DUE if seen.due else ENERGY_OF_KNOWN) * seen.level:
         return
 
-    k, explained, lag, match = _classify(mother, peak)
+    k, explained = nearest_class(bank, seen.energy)
+    if explained <= FAMILIAR * (1 - min(1 / seen.snr, NOISE_ALLOWANCE)):
+        k = -1
+    recognised = k >= 0 and (k == dominant or bank.classes[k].fit > GOOD_FIT)
+    if not recognised and seen.snr < CLEAR_SNR and _is_known(bank, dominant):
+        return  # noise would make classes that crowd hers out; if she is under it, the matched filter finds her
+    k, explained, lag, match = _classify(mother, peak, k, explained)
     at = peak + lag
     refractory = relative_refractory(bank, dominant)  # only a dominant beat may follow another of hers sooner
     count_overlaps(bank, k, at)
     fitted, gain = k, map_amplitude(match, bank.classes[k].energy, AMPLITUDE_SPREAD)
     if dominant >= 0 and k != dominant:
-        fitted, lag, gain = _explain_unusual(mother, k, lag, gain)
+        fitted, lag, gain = _explain_unusual(mother, k, peak, lag, gain)
     since = peak + lag - rhythm.last_at
     overrules = fitted == dominant and (since > REFRACTORY or rhythm.last_class != dominant)
     if fitted >= 0 and (since > refractory or overrules):
         _accept(mother, fitted, peak + lag, gain, beats)
+    _add_to_class(mother, k, at, since, explained)
 
+
+@helper
+def consider_match(mother: Mother, peak: int, beats: Array) -> None:
+    """Takes a peak of the matched filter for a dominant beat, unless a peak of energy has accounted for it."""
+    rhythm, seen, bank, evidence = mother.rhythm[0], mother.complex[0], mother.bank, mother.matched.evidence
+    k, since = seen.dominant, peak - rhythm.last_at
+    if not _is_known(bank, k) or since <= max(REFRACTORY, relative_refractory(bank, k)):
+        return
+    _weigh(mother, peak)
+    if seen.margin <= 0 or abs(peak - rhythm.foreign_at) <= MAX_LAG:
+        return
+    at = peak + vertex(evidence[(peak - 1) & MASK], evidence[peak & MASK], evidence[(peak + 1) & MASK])
+    seen.snr = 0.0
+    count_overlaps(bank, k, at)
+    _accept(mother, k, at, 1.0, beats)
+    if seen.evidence > LEAST_TO_LEARN:
+        _add_to_class(mother, k, at, since, bank.classes[k].fit)
+
+
+@helper
+def _is_known(bank: Templates, k: int) -> bool:
+    """Whether class k has been seen clearly enough to be sought in noise, where any template finds some beats."""
+    return k >= 0 and bank.classes[k].clarity > KNOWN_CLARITY
+
+
+@helper
+def _weigh(mother: Mother, at: int) -> None:
+    """Sets the evidence for a dominant beat at this index against her rhythm."""
+    rhythm, seen = mother.rhythm[0], mother.complex[0]
+    lateness = min((at - rhythm.last_at) / rhythm.interval - 1, 1.0)
+    needed = (NEEDED_LATE if lateness > 0 else NEEDED_EARLY) * (1 - math.exp(-0.5 * (lateness / RHYTHM_SPREAD) ** 2))
+    seen.evidence = mother.matched.evidence[at & MASK]
+    seen.margin = seen.evidence - needed
+
+
+@helper
+def _add_to_class(mother: Mother, k: int, at: float, since: float, explained: float) -> None:
     first = QRS_START if since < BEFORE + 2 * QRS_AFTER else 0  # or the beat before would lie in this one's P wave
     _learn(mother, k, at, first, QRS_STOP - first)
-    count_beat(bank, k, at, explained)
+    count_beat(mother.bank, k, at, explained)
 
 
 @helper
@@ -138,24 +204,25 @@ def _learn(mother: Mother, k: int, at: float, first: int, rows: int) -> None:
 def _examine(mother: Mother, peak: int) -> bool:
     """Cuts out the complex and measures it. False if it is no more than noise."""
     rhythm, seen, bank = mother.rhythm[0], mother.complex[0], mother.bank
-    seen.noise = 0.0
+    noise = 0.0
     for four in fours(len(bank.weights)):
-        seen.noise += QRS_ROWS * sum_of(bank.weights[four] > 0)
+        noise += QRS_ROWS * sum_of(bank.weights[four] > 0)
     cubic_excerpt(mother.model.signal, float(peak - QRS_BEFORE - MAX_LAG), bank.candidate)
     seen.energy, seen.width, _ = measure(bank, bank.candidate, MAX_LAG)
-    if seen.energy <= LEAST_SNR * seen.noise:
+    if seen.energy <= LEAST_SNR * noise:
         return False
+    seen.snr = seen.energy / noise
     seen.dominant, seen.level = dominant_class(bank, peak)
     seen.due = peak - rhythm.last_at > DUE * rhythm.interval
+    _weigh(mother, best_match(mother.matched, peak))
     return True
 
 
 @helper
-def _classify(mother: Mother, peak: int) -> tuple[int, float, float, float]:
-    """The complex's class, a new one if need be; the share that it explains; its lag; and its match."""
+def _classify(mother: Mother, peak: int, k: int, explained: float) -> tuple[int, float, float, float]:
+    """The complex's class, a new one if k is -1; the share that it explains; its lag; and its match."""
     seen, bank = mother.complex[0], mother.bank
-    k, explained = nearest_class(bank, seen.energy)
-    if k >= 0 and explained > FAMILIAR * (1 - min(seen.noise / seen.energy, NOISE_ALLOWANCE)):
+    if k >= 0:
         lag, match = align(bank, k)
         return k, explained, lag, match
     k = open_class(bank, peak, seen.dominant)
@@ -167,7 +234,7 @@ def _classify(mother: Mother, peak: int) -> tuple[int, float, float, float]:
 
 
 @helper
-def _explain_unusual(mother: Mother, k: int, lag: float, gain: float) -> tuple[int, float, float]:
+def _explain_unusual(mother: Mother, k: int, peak: int, lag: float, gain: float) -> tuple[int, float, float]:
     """The class, lag and gain with which to fit a complex of another class; the class is -1 if it is not hers.
 
     It may be an ectopic beat, or a dominant one that noise or a fetal QRS has disguised.
@@ -175,11 +242,13 @@ def _explain_unusual(mother: Mother, k: int, lag: float, gain: float) -> tuple[i
     seen, bank = mother.complex[0], mother.bank
     dominant, beats, usual_energy = seen.dominant, bank.classes[k].beats, bank.classes[seen.dominant].energy
     if beats >= YOUNG_BEATS and not seen.due and is_foreign(bank, k, dominant):
+        mother.rhythm[0].foreign_at = peak + lag
         return -1, lag, gain
     voted_lag, votes, shows = vote(bank, dominant)
     large = seen.energy > (ENERGY_OF_NEW if beats < 2 else ENERGY_OF_KNOWN) * seen.level
     ectopic = is_maternal(bank, k, dominant) and shows > ECTOPIC_SHOWS and large
-    if beats < YOUNG_BEATS or not ectopic:
+    ruled_out = _is_known(bank, dominant) and seen.margin < RULED_OUT
+    if (beats < YOUNG_BEATS or not ectopic) and not ruled_out:
         usual_lag, match = align(bank, dominant)
         if match > LIKE_SHAPE * math.sqrt(seen.energy * usual_energy) and match > DISGUISED_MATCH * seen.level:
             return dominant, usual_lag, map_amplitude(match, usual_energy, AMPLITUDE_SPREAD)
@@ -199,9 +268,13 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
         _learn(mother, rhythm.last_class, rhythm.last_at, QRS_STOP, tail)
     add_beat(model, bank, k, rhythm.last_at, at, gain, rhythm.final)
     if since > REFRACTORY:
+        if k == seen.dominant:
+            own = bank.classes[k]
+            change = max(seen.evidence, 0.0) - own.clarity
+            own.clarity += (CLARITY_RISE if change > 0 else CLARITY_FALL) * change
         beat = beats[rhythm.found]
         beat.confidence = _confidence(mother, k, since)
-        beat.atypical = is_atypical(bank, k, seen.dominant, at, seen.energy)
+        beat.atypical = seen.snr > 0 and is_atypical(bank, k, seen.dominant, at, seen.energy)
         beat.at, beat.decided, beat.amplitude = r_peak(model, bank, k, at), rhythm.taken, gain
         rhythm.found += 1
         rhythm.interval *= clip(since / rhythm.interval, 1 / INTERVAL_CHANGE, INTERVAL_CHANGE) ** INTERVAL_STEP
@@ -212,12 +285,16 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
 
 @helper
 def _confidence(mother: Mother, k: int, since: float) -> float:
-    """A beat is believed for its shape and size, or in noise for keeping a steady rhythm."""
+    """A beat is believed for its shape and size, or in noise for keeping a steady rhythm or matching well."""
     rhythm, seen, own = mother.rhythm[0], mother.complex[0], mother.bank.classes[k]
     fit = own.fit if own.beats else UNKNOWN_FIT
     by_shape = clip((fit - POOR_FIT) / (GOOD_FIT - POOR_FIT), LEAST_CONFIDENCE, 1.0)
-    by_shape *= min(seen.energy / seen.noise / CLEAR_SNR, 1.0)
+    by_shape *= min(seen.snr / CLEAR_SNR, 1.0)
     on_time = abs(since / rhythm.interval - 1) < ON_TIME and k == seen.dominant
     rhythm.regularity += REGULARITY_STEP * (on_time - rhythm.regularity)
     by_rhythm = on_time * clip((rhythm.regularity - BY_CHANCE) / (REGULAR - BY_CHANCE), 0.0, MOST_BY_RHYTHM)
-    return 1 - (1 - by_shape) * (1 - by_rhythm)
+    by_match = 0.0
+    if k == seen.dominant and _is_known(mother.bank, k):
+        by_match = clip((seen.margin - DOUBTFUL) / (SURE - DOUBTFUL), 0.0, MOST_BY_MATCH)
+        by_match *= 1.0 if on_time else OUT_OF_RHYTHM
+    return 1 - (1 - by_shape) * (1 - by_rhythm) * (1 - by_match)

@@ -14,7 +14,16 @@ from streamfecg.kernels.dsp import clear, finite
 from streamfecg.kernels.jit import as_block, block_kernel, helper
 from streamfecg.kernels.lanes import fours, read, where, write
 from streamfecg.nodes.sparse.common import FS, check_streams, samples
-from streamfecg.nodes.sparse.maternal.beats import BEAT, REFRACTORY, Mother, complex_record, consider, rhythm_record
+from streamfecg.nodes.sparse.maternal.beats import (
+    BEAT,
+    REFRACTORY,
+    Mother,
+    complex_record,
+    consider,
+    consider_match,
+    rhythm_record,
+)
+from streamfecg.nodes.sparse.maternal.matched import MATCH_DELAY, matched_filter, may_be_match, next_match, scan
 from streamfecg.nodes.sparse.maternal.model import MASK, maternal_model
 from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, energy_peak, next_peak, peaks, slow_band, take
 from streamfecg.nodes.sparse.maternal.templates import BEFORE, MAX_LAG, templates
@@ -29,8 +38,9 @@ class MaternalDetector(Node):
     `leads` are split into her reconstructed `ecg` and the `residual`. `wide`, the same leads with their low
     frequencies, and thoracic `reference` leads only help to find her beats.
 
-    Departures from the paper: the MAP beat is taken at each energy peak in place of Gibbs sampling; templates are
-    running averages; each recurring shape has its own template; and each QRS is fitted with a few more shapes.
+    Departures from the paper: the MAP beat is taken at each peak of the energy or of a matched filter, in place of
+    Gibbs sampling; templates are running averages; each recurring shape has its own template; and each QRS is fitted
+    with a few more shapes.
     """
 
     inputs = {"leads": SIGNAL, "usable": OPTIONAL_SIGNAL, "wide": OPTIONAL_SIGNAL, "reference": OPTIONAL_SIGNAL}
@@ -57,6 +67,7 @@ class MaternalDetector(Node):
             rhythm_record(),
             complex_record(),
             peaks(slow, columns),
+            matched_filter(leads.width),
             bank,
             maternal_model(leads.width, columns, self.settings.fit_shapes),
         )
@@ -125,9 +136,12 @@ def _separate(
                 if first:
                     _rewind(mother)
                 for t in range(0 if first else now, now + 1):
+                    scan(mother.matched, model.signal, bank, mother.complex[0].dominant, t)
                     peak = energy_peak(mother.peaks, model.signal[t & MASK], bank, t)
                     if peak > 0:
                         consider(mother, peak, beats)
+                    if t > MATCH_DELAY and may_be_match(mother.matched, t - MATCH_DELAY, t):
+                        consider_match(mother, t - MATCH_DELAY, beats)
             while rhythm.final <= now - delay and made < out.shape[1]:
                 t = rhythm.final & MASK
                 for four in fours(leads.shape[1]):
@@ -141,13 +155,14 @@ def _separate(
     if rhythm.taken <= WARM_UP:
         return made, rhythm.found, WARM_UP
     recovered = int(max(rhythm.last_at, 0.0)) + REFRACTORY - MAX_LAG - 1
-    return made, rhythm.found, next_peak(mother.peaks, rhythm.taken - 1, recovered) + LOOK_AHEAD
+    by_energy = next_peak(mother.peaks, rhythm.taken - 1, recovered) + LOOK_AHEAD
+    return made, rhythm.found, min(by_energy, next_match(mother.matched, rhythm.taken - 1, recovered) + MATCH_DELAY)
 
 
 @helper
 def _rewind(mother: Mother) -> None:
     rhythm = mother.rhythm[0]
-    rhythm.found, rhythm.last_class, rhythm.last_at = 0, -1, -math.inf
+    rhythm.found, rhythm.last_class, rhythm.last_at, rhythm.foreign_at = 0, -1, -math.inf, -math.inf
     clear(mother.model.ecg)
     for k in range(len(mother.bank.classes)):
         mother.bank.classes[k].last_at = 0.0

@@ -71,7 +71,7 @@ def energy_peak(state: Peaks, signal: Array, bank: Templates, t: int) -> int:
     centre = t - len(SMOOTHING) // 2
     state.energy[centre & MASK] = energy
     peak = centre - PEAK_UNTIL
-    return peak if _may_be_peak(state.energy, peak, centre) else 0
+    return peak if may_be_peak(state.energy, peak, centre) else 0
 
 
 @helper
@@ -79,13 +79,13 @@ def next_peak(state: Peaks, t: int, earliest: int) -> int:
     """The first index from `earliest` on that may yet prove to be a peak, once the row of sample t has been taken."""
     centre = t - len(SMOOTHING) // 2
     peak = max(centre - PEAK_UNTIL + 1, earliest)
-    while peak <= centre and not _may_be_peak(state.energy, peak, centre):
+    while peak <= centre and not may_be_peak(state.energy, peak, centre):
         peak += 1
     return peak
 
 
 @helper
-def _may_be_peak(energy: Array, peak: int, newest: int) -> bool:
+def may_be_peak(energy: Array, peak: int, newest: int) -> bool:
     highest = energy[peak & MASK]
     for distance in range(1, PEAK_SINCE + 1):
         if distance <= peak and energy[(peak - distance) & MASK] >= highest:

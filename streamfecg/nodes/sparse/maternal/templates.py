@@ -82,6 +82,7 @@ def templates(leads: int, slow_leads: int) -> Templates:
             interval=0.0,
             activity=0.0,  # its recent beats, counted with forgetting
             fit=0.0,  # the share of a beat that its template explains
+            clarity=0.0,  # the matched filter's evidence for its clearer beats
             energy=0.0,
             width=0.0,
         ),
@@ -107,7 +108,7 @@ def measure(bank: Templates, rows: Array, first: int) -> tuple[float, float, flo
     """
     total = slow = narrow = logs = 0.0
     for four in fours(len(bank.weights)):
-        bank.energies[four] = energy = _products(rows, first, rows, first, four)
+        bank.energies[four] = energy = products(rows, first, rows, first, four)
         total += bank.weights[four] * energy
         logs += math.log(product_of(1 + bank.weights[four] * energy / QRS_ROWS))
     for four in fours(bank.slow):
@@ -118,12 +119,14 @@ def measure(bank: Templates, rows: Array, first: int) -> tuple[float, float, flo
 
 
 @helper
-def _products(a: Array, a_first: int, b: Array, b_first: int, four: Four) -> Lanes:
+def products(a: Array, a_first: int, b: Array, b_first: int, four: Four) -> Lanes:
     """The sum of a b over the length of a QRS, each from its own first row."""
-    total = 0.0
-    for i in range(QRS_ROWS):
-        total += a[a_first + i, four] * b[b_first + i, four]
-    return total
+    first = second = third = 0.0  # a third of the rows each, so that no addition waits for the one before
+    for i in range(0, QRS_ROWS, 3):
+        first += a[a_first + i, four] * b[b_first + i, four]
+        second += a[a_first + i + 1, four] * b[b_first + i + 1, four]
+        third += a[a_first + i + 2, four] * b[b_first + i + 2, four]
+    return first + second + third
 
 
 @helper
@@ -131,7 +134,7 @@ def _match(bank: Templates, rows: Array, first: int, candidate_first: int) -> fl
     """The weighted sum of `rows` times the candidate, over the length of a QRS."""
     total = 0.0
     for four in fours(len(bank.weights)):
-        total += bank.weights[four] * _products(rows, first, bank.candidate, candidate_first, four)
+        total += bank.weights[four] * products(rows, first, bank.candidate, candidate_first, four)
     return sum_of(total)
 
 
@@ -162,10 +165,10 @@ def vote(bank: Templates, k: int) -> tuple[float, float, float]:
     for four in fours(len(bank.weights)):
         works = bank.weights[four] > 0
         noise = VOTE_NOISE * QRS_ROWS / where(works, bank.weights[four], 1.0)
-        energy, largest = TINY + _products(template, QRS_START, template, QRS_START, four), 0.0
+        energy, largest = TINY + products(template, QRS_START, template, QRS_START, four), 0.0
         for lag in range(len(votes)):
-            match = _products(template, QRS_START, candidate, lag, four)
-            power = _products(candidate, lag, candidate, lag, four)
+            match = products(template, QRS_START, candidate, lag, four)
+            power = products(candidate, lag, candidate, lag, four)
             gain = clip(match / energy, VOTE_GAINS[0], VOTE_GAINS[1])
             left = larger(power - 2 * gain * match + gain * gain * energy, BEST_MISFIT * energy)
             votes[lag] += math.log(product_of(where(works, larger(WORST_VOTE, (power + noise) / (left + noise)), 1.0)))
@@ -215,7 +218,7 @@ def open_class(bank: Templates, now: float, dominant: int) -> int:
         if k != dominant and use < least:
             idle, least = k, use
     own = bank.classes[idle]
-    own.beats, own.activity, own.fit = 0, 0.0, 0.0
+    own.beats, own.activity, own.fit, own.clarity = 0, 0.0, 0.0, 0.0
     for k in range(CLASSES):
         bank.one_heart[idle, k] = bank.one_heart[k, idle] = 0.0
     for row in range(BEFORE + AFTER):
