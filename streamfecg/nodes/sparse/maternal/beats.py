@@ -70,9 +70,9 @@ ECTOPIC_SHOWS = 0.7  # the share of the leads in which an ectopic beat shows, an
 NEEDED_EARLY, NEEDED_LATE = 14.0, 3.0  # for a beat out of rhythm; on time, any will do
 RHYTHM_SPREAD = 0.12  # a share of her interval
 LEAST_TO_LEARN = 16.0  # or the template would gather the noise that resembles it
-KNOWN_CLARITY = 25.0  # a template made of noise stays under this
+KNOWN_CLARITY = 30.0  # a template made of noise stays under this
 CLARITY_RISE, CLARITY_FALL = 0.25, 0.03  # steps each beat: a template stays known through a burst of noise
-RULED_OUT, DOUBTFUL, SURE = -15.0, 5.0, 15.0  # margins
+DOUBTFUL, SURE = 5.0, 15.0  # margins
 MOST_BY_MATCH, OUT_OF_RHYTHM = 0.95, 0.5  # the confidence of a sure match, and the share left if it is not on time
 
 BEAT = np.dtype([("at", float), ("decided", int), ("confidence", float), ("amplitude", float), ("atypical", bool)])
@@ -247,8 +247,7 @@ def _explain_unusual(mother: Mother, k: int, peak: int, lag: float, gain: float)
     voted_lag, votes, shows = vote(bank, dominant)
     large = seen.energy > (ENERGY_OF_NEW if beats < 2 else ENERGY_OF_KNOWN) * seen.level
     ectopic = is_maternal(bank, k, dominant) and shows > ECTOPIC_SHOWS and large
-    ruled_out = _is_known(bank, dominant) and seen.margin < RULED_OUT
-    if (beats < YOUNG_BEATS or not ectopic) and not ruled_out:
+    if beats < YOUNG_BEATS or not ectopic:
         usual_lag, match = align(bank, dominant)
         if match > LIKE_SHAPE * math.sqrt(seen.energy * usual_energy) and match > DISGUISED_MATCH * seen.level:
             return dominant, usual_lag, map_amplitude(match, usual_energy, AMPLITUDE_SPREAD)
