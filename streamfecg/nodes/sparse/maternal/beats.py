@@ -50,6 +50,7 @@ INTERVAL_STEP, INTERVAL_CHANGE = 0.3, 1.25  # her interval follows each new one 
 AMPLITUDE_SPREAD = 0.3
 LEAST_SNR = 1.5  # of a complex's energy to that of the noise
 CLEAR_SNR = 6.0
+QUIET_SNR = 10.0  # soon after a beat this clear, a faint complex is likelier to be ectopic than noise
 
 FAMILIAR = 0.75  # the share of a complex that a class must explain to own it ...
 NOISE_ALLOWANCE = 0.3  # ... less the share that is noise, up to this
@@ -96,6 +97,7 @@ def rhythm_record() -> Array:
         interval=RESTING_INTERVAL,
         last_at=-math.inf,  # her newest beat
         last_class=-1,
+        last_snr=0.0,  # of her newest dominant beat
         foreign_at=-math.inf,  # the newest complex of another heart
         regularity=0.0,  # the share of her recent beats that came on time
     )
@@ -135,7 +137,8 @@ def consider(mother: Mother, peak: int, beats: Array) -> None:
     if explained <= FAMILIAR * (1 - min(1 / seen.snr, NOISE_ALLOWANCE)):
         k = -1
     recognised = k >= 0 and (k == dominant or bank.classes[k].fit > GOOD_FIT)
-    if not recognised and seen.snr < CLEAR_SNR and _is_known(bank, dominant):
+    faint = seen.snr < CLEAR_SNR and (seen.due or rhythm.last_snr < QUIET_SNR)
+    if faint and not recognised and _is_known(bank, dominant):
         return  # noise would make classes that crowd hers out; if she is under it, the matched filter finds her
     k, explained, lag, match = _classify(mother, peak, k, explained)
     at = peak + lag
@@ -268,7 +271,7 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
     add_beat(model, bank, k, rhythm.last_at, at, gain, rhythm.final)
     if since > REFRACTORY:
         if k == seen.dominant:
-            own = bank.classes[k]
+            own, rhythm.last_snr = bank.classes[k], seen.snr
             change = max(seen.evidence, 0.0) - own.clarity
             own.clarity += (CLARITY_RISE if change > 0 else CLARITY_FALL) * change
         beat = beats[rhythm.found]
