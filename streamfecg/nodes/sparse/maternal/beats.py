@@ -98,6 +98,7 @@ def rhythm_record() -> Array:
         last_at=-math.inf,  # her newest beat
         last_class=-1,
         last_snr=0.0,  # of her newest dominant beat
+        sought_from=-math.inf,  # by the matched filter
         foreign_at=-math.inf,  # the newest complex of another heart
         regularity=0.0,  # the share of her recent beats that came on time
     )
@@ -164,6 +165,9 @@ def consider_match(mother: Mother, peak: int, beats: Array) -> None:
     _weigh(mother, peak)
     if seen.margin <= 0 or abs(peak - rhythm.foreign_at) <= MAX_LAG:
         return
+    cubic_excerpt(mother.model.signal, float(peak - QRS_BEFORE - MAX_LAG), bank.candidate)
+    if measure(bank, bank.candidate, MAX_LAG)[0] < DISGUISED_ENERGY * bank.classes[k].energy:
+        return  # noise adds energy; with less it is a fetal QRS, which whitening makes more like hers
     at = peak + vertex(evidence[(peak - 1) & MASK], evidence[peak & MASK], evidence[(peak + 1) & MASK])
     seen.snr = 0.0
     count_overlaps(bank, k, at)
@@ -273,7 +277,7 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
         if k == seen.dominant:
             own, rhythm.last_snr = bank.classes[k], seen.snr
             change = max(seen.evidence, 0.0) - own.clarity
-            own.clarity += (CLARITY_RISE if change > 0 else CLARITY_FALL) * change
+            own.clarity += (CLARITY_RISE if change > 0 else CLARITY_FALL) * change * (at > rhythm.sought_from)
         beat = beats[rhythm.found]
         beat.confidence = _confidence(mother, k, since)
         beat.atypical = seen.snr > 0 and is_atypical(bank, k, seen.dominant, at, seen.energy)
@@ -281,6 +285,7 @@ def _accept(mother: Mother, k: int, at: float, gain: float, beats: Array) -> Non
         rhythm.found += 1
         rhythm.interval *= clip(since / rhythm.interval, 1 / INTERVAL_CHANGE, INTERVAL_CHANGE) ** INTERVAL_STEP
     rhythm.last_at, rhythm.last_class = at, k
+    rhythm.sought_from = at + (DUE * rhythm.interval if seen.snr > CLEAR_SNR else REFRACTORY) - MAX_LAG
     if k == seen.dominant:
         set_saturation(mother.peaks, bank.shapes[k], bank.weights)
 

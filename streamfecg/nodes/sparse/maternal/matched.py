@@ -19,7 +19,7 @@ from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, may_be_peak
 from streamfecg.nodes.sparse.maternal.templates import MAX_LAG, QRS_AFTER, QRS_ROWS, QRS_START, Templates, products
 
 EMPHASIS = 0.6  # x[t] - EMPHASIS x[t - 1] flattens the noise of motion, which falls with frequency
-HOP = samples(0.048)  # this long shares one covariance
+HOP = samples(0.064)  # this long shares one covariance
 RECENT_STEP, LONG_STEP = HOP / samples(0.3), HOP / samples(4)
 LONG_SHARE = 0.1  # the recent covariance has too few samples to stand alone
 LOADING = 0.003
@@ -56,24 +56,32 @@ def matched_filter(leads: int) -> MatchedFilter:
 
 
 @helper
-def scan(state: MatchedFilter, signal: Array, bank: Templates, k: int, t: int) -> None:
-    """Takes sample t of the ring `signal`, and finds the evidence for a beat of class k whose QRS ends with it."""
+def scan(state: MatchedFilter, signal: Array, bank: Templates, k: int, t: int, earliest: float) -> None:
+    """Takes sample t of the ring `signal`, and finds the evidence for a beat of class k whose QRS ends with it.
+
+    To save time, a beat before `earliest` is given none.
+    """
     row, first, rows, taps = t & MASK, (t + 1 - QRS_ROWS) & MASK, state.signal, state.taps
     for four in fours(bank.slow):
         rows[row, four] = emphasised = signal[row, four] - EMPHASIS * signal[(t - 1) & MASK, four]
         if row < QRS_ROWS:
             rows[RING + row, four] = emphasised
+    at = t + 1 - QRS_AFTER
     if t % HOP == HOP - 1:
-        _follow_covariance(state, bank.weights, (t + 1 - HOP) & MASK)
-        _set_taps(state, bank.shapes[max(k, 0)])
+        _follow_covariance(state, (t + 1 - HOP) & MASK)
+        if k >= 0 and at + HOP > earliest:
+            _set_taps(state, bank.shapes[k], bank.weights)
+    if k < 0 or at < earliest:
+        state.evidence[at & MASK] = 0.0
+        return
     match = 0.0
     for four in fours(bank.slow):
         match += products(taps, 0, rows, first, four)
-    state.evidence[(t + 1 - QRS_AFTER) & MASK] = sum_of(match) - state.strength[0] / 2 if k >= 0 else 0.0
+    state.evidence[at & MASK] = sum_of(match) - state.strength[0] / 2
 
 
 @helper
-def _follow_covariance(state: MatchedFilter, weights: Array, first: int) -> None:
+def _follow_covariance(state: MatchedFilter, first: int) -> None:
     """Takes the hop from row `first` on. Only the lower triangles count."""
     rows, recent, long_run = state.signal, state.recent, state.long_run
     for i in range(len(recent)):
@@ -83,15 +91,17 @@ def _follow_covariance(state: MatchedFilter, weights: Array, first: int) -> None
                 product += rows[first + t, i] * rows[first + t, four]
             recent[i, four] += RECENT_STEP * (product * (1 / HOP) - recent[i, four])
             long_run[i, four] += LONG_STEP * (recent[i, four] - long_run[i, four])
-            state.blend[i, four] = recent[i, four] + LONG_SHARE * long_run[i, four]
-        if not weights[i]:
-            state.blend[i, i] = 0.0  # which leaves the lead out
-    invert(state.blend, LOADING, state.column, state.precision)
 
 
 @helper
-def _set_taps(state: MatchedFilter, template: Array) -> None:
+def _set_taps(state: MatchedFilter, template: Array, weights: Array) -> None:
     leads, taps, strength = len(state.recent), state.taps, 0.0
+    for i in range(leads):
+        for four in fours(i + 1):
+            state.blend[i, four] = state.recent[i, four] + LONG_SHARE * state.long_run[i, four]
+        if not weights[i]:
+            state.blend[i, i] = 0.0  # which leaves the lead out
+    invert(state.blend, LOADING, state.column, state.precision)
     for four in fours(leads):
         for i in range(QRS_ROWS):
             taps[i, four] = 0.0

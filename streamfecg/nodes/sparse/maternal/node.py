@@ -136,7 +136,7 @@ def _separate(
                 if first:
                     _rewind(mother)
                 for t in range(0 if first else now, now + 1):
-                    scan(mother.matched, model.signal, bank, mother.complex[0].dominant, t)
+                    scan(mother.matched, model.signal, bank, mother.complex[0].dominant, t, rhythm.sought_from)
                     peak = energy_peak(mother.peaks, model.signal[t & MASK], bank, t)
                     if peak > 0:
                         consider(mother, peak, beats)
@@ -162,7 +162,8 @@ def _separate(
 @helper
 def _rewind(mother: Mother) -> None:
     rhythm = mother.rhythm[0]
-    rhythm.found, rhythm.last_class, rhythm.last_at, rhythm.foreign_at = 0, -1, -math.inf, -math.inf
+    rhythm.found, rhythm.last_class = 0, -1
+    rhythm.last_at = rhythm.foreign_at = rhythm.sought_from = -math.inf
     clear(mother.model.ecg)
     for k in range(len(mother.bank.classes)):
         mother.bank.classes[k].last_at = 0.0

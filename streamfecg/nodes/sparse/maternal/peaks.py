@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from streamfecg.graph import Array
-from streamfecg.kernels.dsp import TINY, BiquadBank, biquad_bank, filter_four
+from streamfecg.kernels.dsp import TINY, BiquadBank, biquad_bank, filter_four, padded_dot
 from streamfecg.kernels.jit import helper
-from streamfecg.kernels.lanes import Four, Lanes, fours, larger, smaller, sum_of, where
+from streamfecg.kernels.lanes import Four, Lanes, fours, larger, pad, smaller, sum_of, where
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import FS, samples
 from streamfecg.nodes.sparse.maternal.model import MASK, RING
@@ -15,6 +15,7 @@ from streamfecg.nodes.sparse.maternal.templates import QRS_START, QRS_STOP, Temp
 
 SLOW_BAND_HZ = (6.0, 20.0)  # low enough for a wide ectopic beat
 SMOOTHING = np.hanning(samples(0.084))[1:-1]  # one QRS long, so that its waves make one peak
+EARLIER = pad(SMOOTHING[1:])[::-1].copy()  # its weights for the samples before the newest, oldest first
 PEAK_SINCE, PEAK_UNTIL = samples(0.12), samples(0.076)  # a peak is the highest point from this long before to after
 LOOK_AHEAD = PEAK_UNTIL + len(SMOOTHING) // 2
 SETTLE = samples(0.3)  # before a lead's noise level is trusted
@@ -29,14 +30,14 @@ class Peaks(State):
     damping: Array  # 1 / the power at which a lead saturates
     high_pass: BiquadBank
     low_pass: BiquadBank
-    power: Array  # (RING,): of the slow band, in units of its noise
+    power: Array  # (2 * RING,): of the slow band, in units of its noise; twice, so that a window is contiguous
     energy: Array  # (RING,): the power, smoothed
 
 
 def peaks(slow: int, columns: int) -> Peaks:
     noise, seen, damping = np.zeros((3, columns))
     high_pass, low_pass = biquad_bank(slow, FS, SLOW_BAND_HZ[0], "high"), biquad_bank(slow, FS, SLOW_BAND_HZ[1], "low")
-    return Peaks(noise, seen, damping, high_pass, low_pass, np.zeros(RING), np.zeros(RING))
+    return Peaks(noise, seen, damping, high_pass, low_pass, np.zeros(2 * RING), np.zeros(RING))
 
 
 @helper
@@ -60,14 +61,13 @@ def take(state: Peaks, four: Four, x: Lanes, works: Lanes, signal: Array, weight
 @helper
 def energy_peak(state: Peaks, signal: Array, bank: Templates, t: int) -> int:
     """Takes the row of sample t, and returns the index of a peak once that is sure, or 0."""
-    power = energy = 0.0
+    power = 0.0
     for four in fours(len(signal) - bank.slow):
         slow = four + bank.slow
         square = signal[slow] * signal[slow]
         power += bank.weights[slow] * square / (1 + square * state.damping[slow])
-    state.power[t & MASK] = sum_of(power)
-    for i in range(len(SMOOTHING)):
-        energy += SMOOTHING[i] * state.power[(t - i) & MASK]
+    state.power[t & MASK] = state.power[RING + (t & MASK)] = sum_of(power)
+    energy = SMOOTHING[0] * sum_of(power) + padded_dot(EARLIER, state.power[(t - len(EARLIER)) & MASK :])
     centre = t - len(SMOOTHING) // 2
     state.energy[centre & MASK] = energy
     peak = centre - PEAK_UNTIL
