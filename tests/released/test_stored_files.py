@@ -27,6 +27,9 @@ from streamfecg.sources.simulator import simulate
 OWN = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 STORES = sorted(Path(__file__).parent.glob("*/store"))
 BESIDE = sorted(path for path in (DATA.parent / "released").glob("*") if path.is_dir())
+WEIGHTS = [folder / "weights.json" for folder in OWN] + [
+    path for folder in BESIDE for path in folder.glob("weights.json")
+]
 
 
 @pytest.fixture(params=[*OWN, *BESIDE], ids=lambda folder: folder.name)
@@ -105,7 +108,7 @@ def test_results_give_every_beat(release):
 def test_pipeline_files_keep_every_setting_and_find_the_fetus(release):
     made = simulate(20, fs=250, seed=1)
     for path in some(release, "**/*.toml"):
-        if path.name != "ward.toml":
+        if not path.name.endswith("ward.toml"):
             wirings = Monitor(made.fs, made.channels, pipeline=path, waves=True).pipeline.wirings()
             for node, table in tomllib.loads(path.read_text())["nodes"].items():
                 assert (node in wirings) == bool(table)
@@ -115,10 +118,11 @@ def test_pipeline_files_keep_every_setting_and_find_the_fetus(release):
 
 
 def test_a_ward_file_gives_every_bed(release):
-    stated, ward = tomllib.loads((release / "ward.toml").read_text()), read_ward(release / "ward.toml")
+    (path,) = some(release, "*ward.toml")
+    stated, ward = tomllib.loads(path.read_text()), read_ward(path)
     assert (ward.publish, ward.workers) == (stated["publish"], stated.get("workers"))
     for table, bed in zip(stated["bed"], ward.beds, strict=True):
-        for key, value in (stated["defaults"] | table).items():
+        for key, value in (stated.get("defaults", {}) | table).items():
             if key in ("source", "pipeline"):
                 assert getattr(bed, key) in (value, str(release / value))
             elif key != "settings":
@@ -128,8 +132,9 @@ def test_a_ward_file_gives_every_bed(release):
         Monitor(250, 2, pipeline=bed.pipeline, settings=bed.settings, fetuses=bed.fetuses)
 
 
-def test_weights_keep_every_number(release):
-    stated, weights = json.loads((release / "weights.json").read_text()), Weights.load(release / "weights.json")
+@pytest.mark.parametrize("path", WEIGHTS, ids=lambda path: path.parent.name)
+def test_weights_keep_every_number(path):
+    stated, weights = json.loads(path.read_text()), Weights.load(path)
     for name in stated.keys() - {"format"}:
         assert getattr(weights, name).tolist() == stated[name]
 
