@@ -35,9 +35,13 @@ def read(path: Path, channels: str | None = None, reference: str | None = "none"
     return leads.fs, np.concatenate(list(leads.blocks(100_000)))[:, order], len(leads.reference)
 
 
+def recordings_in(folder: Path) -> list[Path]:
+    return sorted([*folder.glob("*.hea"), *folder.glob("*.edf")])
+
+
 def labelled_records(folder: Path) -> Iterator[Record]:
     """The abdominal leads of each NAME.hea with a NAME.fqrs, and of each NAME.edf with a NAME.edf.qrs."""
-    for path in sorted([*folder.glob("*.hea"), *folder.glob("*.edf")]):
+    for path in recordings_in(folder):
         labels = path.with_suffix(".fqrs" if path.suffix == ".hea" else ".edf.qrs")
         if labels.exists() and path.stem not in UNSOUND:
             fs, uv, _ = read(path)

@@ -45,6 +45,9 @@ are cut from `adfecgdb`, so those two sets are not independent.
 | `mitdb` | `mitdb` (Moody and Mark) | 100, 106, 119, 200, 209, 213, 221 and 233 |
 | `adults` | `mitdb` | 101, 102, 104, 109, 201, 202, 207, 219, 222 and 223 |
 | `field` | `challenge-2013`, set B, and `nifecgdb` | b19, b21, b27, b32, b33, b34 and ecgca868: difficult pregnancies |
+| `pregnancies` | the same two | 54 more of set B, and ecgca192, 410, 473 and 876 |
+| `early` | `ninfea` | records 8, 12, 22, 29, 35, 40, 49 and 54, from weeks 21 to 27 |
+| `emgdb` | `emgdb` | all three |
 | `nstdb` | `nstdb` (Moody et al. 1984) | `bw`, `em` and `ma` |
 | `ctu-uhb` | `ctu-uhb-ctgdb` (Chudacek et al. 2014) | 1001, 1002, 1004 and 2001 |
 | `fhrma` | FHRMA (Boudet et al. 2019) | 43 labours as WFDB, with the experts' labels from a third party's copy |

@@ -5,14 +5,14 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count, islice
+from itertools import chain, islice
 from pathlib import Path
 
 import held_out
 from measuring import figures, run_all
 from page import table
 from records import DATA, Record
-from scenes import FAMILIES, scene
+from scenes import scene
 
 ADAPTIVE = {
     "**default**": "",
@@ -41,16 +41,15 @@ def changed(change: str) -> Iterator[Path]:
 def section(records: list[Record]) -> str:
     if not DATA.is_dir():
         return ""
-    families = ((number, FAMILIES[number % len(FAMILIES)]) for number in count(held_out.FIRST))
-    faint = list(islice((number for number, family in families if family in ("faint", "transplant")), FAINT_SCENES))
-    troubled = (number for number, family in families if family in ("beside a machine", "rhythm", "transplant"))
-    chest = list(islice((number for number in troubled if scene(number).thoracic), THORACIC_SCENES))
+    faint = held_out.orders("faint", FAINT_SCENES // 2) + held_out.orders("transplant", FAINT_SCENES // 2)
+    troubled = zip(*(held_out.orders(family, 500) for family in ("beside an impostor", "rhythm")), strict=True)
+    chest = list(islice((order for order in chain(*troubled) if scene(*order).thoracic), THORACIC_SCENES))
     rows = []
     for name, change in (ADAPTIVE | OTHERS).items():
         with changed(change) as path:
             row = [name, f"{figures(run_all(records, pipeline=path)).f1:.2f}"]
-            for numbers, thoracic in ((faint, True), (chest, False), (chest, True)):
-                found = held_out.outcomes(numbers, pipeline=path, thoracic=thoracic) if name in ADAPTIVE else []
+            for orders, thoracic in ((faint, True), (chest, False), (chest, True)):
+                found = held_out.outcomes(orders, pipeline=path, thoracic=thoracic) if name in ADAPTIVE else []
                 row += [held_out.mean(found, "f1"), held_out.mean(found, "right")]
         rows.append(row)
     scenes = ("faint", "hard", "hard with thoracic leads")
@@ -58,7 +57,7 @@ def section(records: list[Record]) -> str:
     return f"""## What each node is worth
 
 Each row takes one part out of the default pipeline. *Faint* is {FAINT_SCENES} scenes with a faint fetus. *Hard* is
-{THORACIC_SCENES} scenes with a machine, an unusual rhythm or a faint fetus, run without and with their thoracic leads.
+{THORACIC_SCENES} scenes with interference or an unusual rhythm, run without and with their thoracic leads.
 One scene can move a figure by {100 / THORACIC_SCENES:g} points, so smaller differences say little.
 
 {table(header, rows)}

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from measuring import Run, false_rate, run, run_all
+from measuring import WARM_UP_S, Run, false_rate, run, run_all
 from page import new_figure, picture, table
-from records import Record, read
-from scenes import HELD_OUT_RECORDS
+from recordings import HELD_OUT
+from records import Record, read, recordings_in
 
 from streamfecg.formats.labels import read_beats
 from streamfecg.graph import Array
@@ -43,8 +43,8 @@ def no_fetus(data: Path) -> str:
     }
     adults = sorted([*data.glob("mitdb/*.hea"), *data.glob("adults/*.hea")])
     for name, paths in {
-        "`mitdb`, adults used for tuning": [path for path in adults if path.stem not in HELD_OUT_RECORDS],
-        "`mitdb`, adults not used for tuning": [path for path in adults if path.stem in HELD_OUT_RECORDS],
+        "`mitdb`, adults used for tuning": [path for path in adults if path.stem not in HELD_OUT],
+        "`mitdb`, adults not used for tuning": [path for path in adults if path.stem in HELD_OUT],
         "`nstdb`, noise alone": sorted(data.glob("nstdb/*.hea")),
     }.items():
         if paths:
@@ -119,6 +119,12 @@ def coverage(data: Path, images: Path) -> str:
         shown.append(helped)
     if not rows:
         return ""
+    ordinary = run_all(Record(path.stem, *read(path)[:2], NONE) for path in recordings_in(data / "pregnancies"))
+    fetal, maternal = (
+        100 * np.mean([np.isfinite(r.shown(field)[r.shown("time_s") > WARM_UP_S]).mean() for r in ordinary])
+        for field in ("fhr_bpm", "mhr_bpm")
+    )
+    first_s = np.median([r.shown("time_s")[np.isfinite(r.shown())].min(initial=np.inf) for r in ordinary])
     figure = new_figure(9)
     for place, result in enumerate(shown, 1):
         axes = figure.add_subplot(-(-len(shown) // 2), 2, place)
@@ -128,6 +134,10 @@ def coverage(data: Path, images: Path) -> str:
     return f"""## Recordings without fetal labels
 
 Coverage is the share of the time after 8 s that a fetal rate is shown. Nothing here checks that it is right.
+
+In the {len(ordinary)} ordinary recordings of `pregnancies`, the first fetal rate comes after {first_s:.1f} s
+at the median. After {WARM_UP_S} s, a fetal rate is shown {fetal:.1f} % of the time and a maternal one {maternal:.1f} %.
+These are harder:
 
 {table(["recording", "seconds", "fetal beats", "coverage %", "coverage with thoracic leads, %"], rows)}
 

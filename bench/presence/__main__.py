@@ -1,40 +1,41 @@
-"""Fits the fetal detector's explanations: python bench/presence [--rounds N] [--cache FOLDER]
+"""Fits the models that tell hearts from interference: python bench/presence
 
-Each round runs the detector over the corpus with the weights as they are, and rewrites them from its judgements on the
-scenes that are not held out. The trains that it meets depend on the weights, so run two rounds after a change to the
-detector. A round takes about ten minutes on two cores. `python bench/accuracy` then measures the result.
+Run it after any change to the cues or to a node before the detectors. It starts from plain rules, so it needs no
+earlier fit. It needs the public recordings of docs/accuracy.md and the extra `train`, and takes about half an hour on
+two cores. `python bench/accuracy` then measures the result.
 """
 
 from __future__ import annotations
 
 import argparse
-import multiprocessing
 import os
 import sys
-import tempfile
-from functools import partial
 from pathlib import Path
+
+SCENES = (500, 2000, 4000, 6000, 8000)
 
 
 def main() -> int:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.path.append(str(Path(__file__).resolve().parents[1]))
-    from learning import learn
-    from replay import replay
-    from scenes import FITTED_SCENES
+    from records import DATA
+    from rounds import rounds
+    from storing import store
+
+    from streamfecg.nodes.sparse.judge.trees import STORED
 
     parser = argparse.ArgumentParser(prog="python bench/presence", description=__doc__)
-    parser.add_argument("--rounds", type=int, default=1)
-    parser.add_argument("--scenes", type=int, default=FITTED_SCENES, help="fewer give a quicker, poorer fit")
-    parser.add_argument("--cache", type=Path, help="keeps the detector's inputs; empty it when an earlier node changes")
+    parser.add_argument("--scenes", type=int, nargs="+", default=SCENES, help="the fresh scenes of each round")
+    parser.add_argument("--out", type=Path, default=STORED, help="by default the engine's own file")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = options.cache or Path(scratch)
-        folder.mkdir(parents=True, exist_ok=True)
-        for done in range(options.rounds):
-            with multiprocessing.get_context("spawn").Pool() as pool:  # new processes read the new weights
-                learn(pool.map(partial(replay, folder=folder), range(options.scenes), 8))
-            print(f"round {done + 1}: the weights are rewritten")
+    if not DATA.is_dir():
+        parser.error(f"there are no recordings in {DATA}: set STREAMFECG_DATA to their folder")
+    for number, done in enumerate(rounds(options.scenes), 1):
+        print(
+            f"round {number}: {100 * done.fooled_share:.1f} % of fresh impostors fooled the judge before it", flush=True
+        )
+    store(done.models, options.out)
+    print(f"wrote {options.out}")
     return 0
 
 

@@ -1,205 +1,87 @@
-"""Fits the curves by maximum likelihood. Which cues a rival may use, and which way, is fixed here by hand."""
+"""From labelled judgements to boosted trees."""
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
-from scipy import optimize, special
+from judges import CUES
+from replay import HEART, INTERFERENCE, UNCLEAR, WRONG_RATE, Cases
+from scenes import Scene
 
 from streamfecg.graph import Array
+from streamfecg.nodes.sparse.judge.trees import LEAF, NODE, Trees
 
-UP, DOWN, FREE = 1, -1, 0  # a rival becomes likelier as the cue rises, less likely, or either
-RIVALS: dict[str, dict[str, int]] = {
-    # Peaks that the template picked from noise.
-    "noise": {
-        "evidence_recent": DOWN,
-        "evidence_long": DOWN,
-        "evidence_mean": DOWN,
-        "evidence_learned": DOWN,
-        "support_recent": DOWN,
-        "support_long": DOWN,
-        "support_learned": DOWN,
-        "rhythm_recent": DOWN,
-        "rhythm_long": DOWN,
-        "beats": FREE,
-        "bpm": FREE,
-        "jitter": UP,
-        "compactness": DOWN,
-        "turning": DOWN,
-        "in_her_qrs": UP,
-        "lock_long": UP,
-    },
-    # A heart that is no longer seen.
-    "gone": {
-        "support_recent": DOWN,
-        "evidence_latest": DOWN,
-        "evidence_recent": DOWN,
-        "expected": UP,
-        "rhythm_recent": DOWN,
-        "size_error": UP,
-    },
-    # Her P wave, a pacing spike, or what cancellation leaves of her QRS and T wave.
-    "locked wave": {
-        "lock_recent": UP,
-        "lock_long": UP,
-        "follows": UP,
-        "in_her_qrs": UP,
-        "beats": DOWN,
-        "evidence_mean": DOWN,
-    },
-    # Atrial waves that go their own way, or anything else too slow for a fetal QRS.
-    "slow wave": {
-        "sharpness_hz": DOWN,
-        "slope_sharpness_hz": DOWN,
-        "compactness": DOWN,
-        "bpm": FREE,
-        "jitter": UP,
-        "evidence_mean": DOWN,
-        "beats": DOWN,
-    },
-    # Beats of hers that the maternal detector has missed.
-    "her beat": {
-        "instead": UP,
-        "independence": DOWN,
-        "her_coverage": DOWN,
-        "her_steadiness": DOWN,
-        "sharpness_hz": DOWN,
-        "over_her_rate": DOWN,
-        "lock_long": UP,
-        "beats": DOWN,
-    },
-    # Her own heart, when a machine has taken its place in the maternal detector.
-    "her heart": {"her_jitter": DOWN, "over_her_rate": DOWN, "evidence_mean": UP, "sharpness_hz": DOWN, "bpm": DOWN},
-    "on the chest": {"chest": UP},
-    # What is left of a heart or a machine that another train follows.
-    "echo": {"echo": UP, "overlapping": UP, "beats": DOWN, "evidence_mean": DOWN, "turning": DOWN, "wander": DOWN},
-    # A twitching muscle: fast and irregular.
-    "muscle": {
-        "bpm": UP,
-        "evidence_mean": DOWN,
-        "jitter": UP,
-        "wander": UP,
-        "between": UP,
-        "turning": DOWN,
-        "rhythm_long": DOWN,
-    },
-    "half rate": {"halfway": UP, "halfway_latest": UP, "between": UP},
-    "double rate": {"alternation": UP, "evidence_mean": DOWN, "bpm": UP},
-    # A machine is known by its clock alone; by a steady, fixed direction; or by its spectrum.
-    "crystal": {
-        "wander_per_beat": DOWN,
-        "wander_latest": DOWN,
-        "wander_over_jitter": DOWN,
-        "jitter_over_noise": DOWN,
-        "beats": UP,
-    },
-    "fixed source": {
-        "wander_per_beat": DOWN,
-        "wander_latest": DOWN,
-        "jitter_over_noise": DOWN,
-        "turning": DOWN,
-        "fixed": UP,
-        "sharpness_hz": UP,
-    },
-    "stimulator": {"sharpness_hz": UP, "slope_sharpness_hz": UP, "fixed": UP, "turning": DOWN, "evidence_mean": UP},
-}
-FALSE_BEAT: dict[str, dict[str, int]] = {
-    "misplaced": {
-        "evidence": DOWN,
-        "expected": FREE,
-        "hidden": FREE,
-        "evidence_before": DOWN,
-        "evidence_after": DOWN,
-        "cost_before": UP,
-        "cost_both": UP,
-        "departure": UP,
-        "odds": DOWN,
-    },
-    "not there": {
-        "evidence": DOWN,
-        "expected": UP,
-        "evidence_before": DOWN,
-        "evidence_after": DOWN,
-        "cost_after": UP,
-        "departure": UP,
-    },
-}
-QUANTILES = (0.005, 0.08, 0.27, 0.5, 0.73, 0.92, 0.995)
-RIDGE = 1e-6  # on each rise between two knots, against the mean loss
-NAMING = 0.1  # the worth of naming the right rival, against that of telling a fetus from them all
-STEPS, SCALE = 800, 1000  # of the optimiser
-
-Curves = dict[str, list[float]]
+SIZES = {"fetus": (500, 31), "interference": (60, 16), "beat": (120, 16), "maternal": (200, 24)}  # trees, leaves
+LEARNING_RATE, CUE_SHARE, LEAST_CASES, RIDGE, BINS = 0.1, 0.25, 100, 30.0, 63
+# What a mistake on a train costs, where it is not 1:
+RARE_FETUS, FALSE_TRAIN, HALF_OR_DOUBLE = 1.5, 2.0, 4.0
+RARE = ("pregnancy", "faint", "rhythm")  # real fetuses are few, and so are those of each rhythm
+# Successive judgements are much alike, so a sample will do: of those that were right by this margin, and of the rest.
+EASY_LOG_ODDS = 4.0
+SHARES = {"fetus": (0.1, 0.35), "interference": (0.06, 0.06), "beat": (0.03, 0.3), "maternal": (0.4, 1.0)}
+CLEAR_EVIDENCE = 2.5
 
 
-def knots_of(names: tuple[str, ...], cues: Array) -> Curves:
-    """At quantiles, and halfway across any gap that is wide, so that a cue which is mostly 0 still has a curve."""
-    knots = {}
-    for name, values in zip(names, cues.T, strict=True):
-        points = np.quantile(values, QUANTILES)
-        span = max(points[-1] - points[0], 1e-3)
-        points = np.r_[points, (points[:-1] + np.diff(points) / 2)[np.diff(points) > span / 3]]
-        kept = [float(f"{points.min():.3g}")]
-        for point in np.sort(points):
-            if point - kept[-1] > span / 30:
-                kept.append(float(f"{point:.3g}"))
-        knots[name] = kept if len(kept) > 1 else [kept[0], kept[0] + 1]
-    return knots
+class Sample(NamedTuple):
+    cues: Array
+    true: Array
+    weights: Array
 
 
-def fit(
-    design: dict[str, dict[str, int]], knots: Curves, cues: Array, allowed: Array, weights: Array
-) -> dict[str, Curves]:
-    """`allowed` has a row for each case: which explanations may be the true one, that with log odds of 0 first."""
-    ramps, columns = [], {}
-    for (name, points), values in zip(knots.items(), cues.T, strict=True):
-        start = sum(ramp.shape[1] for ramp in ramps)
-        ramps.append(np.clip((values[:, None] - points[:-1]) / np.diff(points), 0, 1).astype(np.float32))
-        columns[name] = range(start, start + len(points) - 1)
-    basis = np.hstack(ramps)
-    weights = (weights / weights.sum()).astype(np.float32)
-    means = weights @ basis
-    basis = np.ascontiguousarray((basis - means).T)
-    free = [
-        (row, k, way) for k, used in enumerate(design.values()) for name, way in used.items() for row in columns[name]
-    ]
-    rows, rivals, ways = np.transpose(free)
-    false = (~allowed[:, 0]).astype(np.float32)
-    barred = np.where(allowed[:, 1:].T | allowed[:, 0], 0, -np.inf).astype(np.float32, order="C")
+def samples_of(made: Scene, cases: dict[str, Cases], worth: float, rng: np.random.Generator) -> dict[str, Sample]:
+    samples = {}
+    for name, (cues, labels, log_odds) in cases.items():
+        weights = np.ones(len(labels))
+        if name == "fetus":
+            weights = np.where(labels == WRONG_RATE, HALF_OR_DOUBLE, FALSE_TRAIN)
+            weights[labels == HEART] = RARE_FETUS if made.family in RARE else 1.0
+        easy = np.where(labels == HEART, log_odds, -log_odds) > EASY_LOG_ODDS
+        chances = np.where(easy, *SHARES[name])
+        kept = (rng.random(len(labels)) < chances) & (labels != UNCLEAR)
+        samples[name] = Sample(cues[kept], labels[kept] == HEART, (worth * weights / chances)[kept])
+        if name == "fetus":
+            kept = (rng.random(len(labels)) < SHARES["interference"][0]) & (labels != UNCLEAR) & (labels != HEART)
+            if made.pulses_s is not None:  # a clear train may follow the pulses in a way that the labels miss
+                kept &= (labels == INTERFERENCE) | (cues[:, CUES[name].index("evidence_recent")] < CLEAR_EVIDENCE)
+            samples["interference"] = Sample(cues[kept], labels[kept] == INTERFERENCE, np.full(kept.sum(), worth))
+    return samples
 
-    def unpacked(vector: Array) -> tuple[Array, Array]:
-        rises = np.zeros((len(basis), len(design)), np.float32)
-        rises[rows, rivals] = vector[: len(free)]
-        return rises, vector[len(free) :].astype(np.float32)
 
-    def loss(vector: Array) -> tuple[float, Array]:
-        rises, biases = unpacked(vector)
-        scores = rises.T @ basis + biases[:, None]
-        (rivals_odds, shares), (right_odds, right_shares) = _soft_maximum(scores), _soft_maximum(scores + barred)
-        chance = special.expit(rivals_odds)
-        losses = np.logaddexp(0, rivals_odds) - false * (rivals_odds - NAMING * (rivals_odds - right_odds))
-        slopes = weights * ((chance - false * (1 - NAMING)) * shares - NAMING * false * right_shares)
-        own = vector[: len(free)]
-        gradient = np.r_[(basis @ slopes.T)[rows, rivals] + 2 * RIDGE * own, slopes.sum(axis=1)]
-        return SCALE * (float(weights @ losses.astype(float)) + RIDGE * own @ own), SCALE * gradient
+def fit(name: str, samples: list[Sample], share: float = 1.0) -> Trees:
+    """With that `share` of the trees, and steps as much larger."""
+    from sklearn.ensemble import HistGradientBoostingClassifier
 
-    bounds = [(0 if way == UP else None, 0 if way == DOWN else None) for way in ways] + [(None, None)] * len(design)
-    start = np.r_[0.5 * ways, np.full(len(design), -2.0)]
-    found = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": STEPS, "maxcor": 30, "ftol": 1e-13}
+    cues, true, weights = map(np.concatenate, zip(*samples, strict=True))
+    # Each case is repeated as often as its weight says: binning with weights takes longer than the whole fit.
+    counts = (weights / np.quantile(weights, 0.7) + np.random.default_rng(0).random(len(weights))).astype(int)
+    model = HistGradientBoostingClassifier(
+        max_iter=max(1, round(share * SIZES[name][0])),
+        max_leaf_nodes=SIZES[name][1],
+        learning_rate=LEARNING_RATE / max(share, 0.3) ** 0.5,
+        max_features=CUE_SHARE if name != "beat" else 1.0,
+        min_samples_leaf=LEAST_CASES,
+        l2_regularization=RIDGE,
+        max_bins=BINS,
+        early_stopping=False,
+        random_state=0,
     )
-    rises, biases = unpacked(found.x)
-    curves = {}
-    for k, (rival, used) in enumerate(design.items()):
-        curves[rival] = {"bias": [round(float(biases[k] - means @ rises[:, k]), 2)]}
-        for name in used:
-            values = np.r_[0, np.cumsum(rises[columns[name], k])].round(2) + 0.0
-            if values.any():
-                curves[rival][name] = [round(float(value), 2) for value in values]
-    return curves
+    return exported(name, model.fit(cues.repeat(counts, axis=0), true.repeat(counts)))
 
 
-def _soft_maximum(scores: Array) -> tuple[Array, Array]:
-    highest = scores.max(axis=0)
-    shares = np.exp(np.maximum(scores - highest, -30))
-    total = shares.sum(axis=0)
-    return highest + np.log(total), shares / total
+def exported(name: str, model: Any) -> Trees:
+    """scikit-learn has no public way to read these trees, so a test compares the two."""
+    parts = [np.array([(LEAF, 0, 0, model._baseline_prediction.item())], NODE)]
+    for (tree,) in model._predictors:
+        found, nodes = tree.nodes, np.zeros(len(tree.nodes), NODE)
+        for at in reversed(range(len(nodes))):
+            if found["is_leaf"][at]:
+                nodes[at] = LEAF, 0, 0, found["value"][at]
+            else:
+                branches = [found["left"][at], found["right"][at]]
+                mean = np.average(nodes["value"][branches], weights=found["count"][branches])
+                nodes[at] = found["feature_idx"][at], branches[1] - at, found["num_threshold"][at], mean
+        parts.append(nodes)
+    nodes = np.concatenate(parts)
+    nodes["value"] = nodes["value"].astype(np.float16)  # as it is stored
+    return Trees(CUES[name], nodes)

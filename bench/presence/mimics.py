@@ -1,9 +1,10 @@
-"""Things that beat and are no fetus: machines, and waves of the mother's own."""
+"""Known kinds of interference: machines, and the mother's movements. They test the fit, and are never part of it."""
 
 from __future__ import annotations
 
 import numpy as np
 from hearts import Rng, beat_times, bumps, train
+from records import DATA, read
 from scipy import signal
 
 from streamfecg.graph import Array
@@ -11,11 +12,17 @@ from streamfecg.graph import Array
 FINE = 8  # machines are made at this many times the sampling rate, as they are not band-limited
 MACHINES = ("spike", "biphasic", "burst", "ringing", "square", "dropouts", "relay", "chirp", "sawtooth")
 STIMULATORS = MACHINES[:3]  # these may also be timed by software, or swept
-BODIES = ("flutter", "blocked P waves", "motor unit", "tremor", "hiccups")
+BODIES = ("motor unit", "tremor", "hiccups", "steps", "tapping", "needle EMG")
+KINDS = (*MACHINES, *BODIES)
+
+
+def mimic(rng: Rng, kind: str, fs: float, length: int, leads: int) -> tuple[Array, Array]:
+    """Its signal, which peaks near 1, and the times of its pulses."""
+    return (machine if kind in MACHINES else body)(rng, kind, fs, length, leads)
 
 
 def machine(rng: Rng, kind: str, fs: float, length: int, leads: int) -> tuple[Array, Array]:
-    """Its signal, which peaks near 1, and the times of its pulses. Most keep a crystal's time; some drift."""
+    """Most keep a crystal's time; some drift."""
     period_s = 60 / (rng.uniform(95, 180) if rng.random() < 0.7 else rng.uniform(40, 340))
     count = int(length / fs / period_s * 1.1) + 2
     drift = 1 + rng.choice([0, 0, 0.002]) * np.sin(np.arange(count) / rng.uniform(60, 200) + rng.uniform(0, 7))
@@ -47,22 +54,41 @@ def machine(rng: Rng, kind: str, fs: float, length: int, leads: int) -> tuple[Ar
     return uv / np.sqrt(np.mean(uv**2, axis=1)).max(), pulses_s
 
 
-def body(rng: Rng, kind: str, fs: float, length: int, leads: int) -> Array:
-    """A signal that peaks near 1."""
-    duration_s = length / fs
-    if kind in ("flutter", "blocked P waves"):
-        bpm = rng.uniform(180, 340) if kind == "flutter" else rng.uniform(55, 170)
-        beats_s = beat_times(rng, duration_s, lambda t, n: bpm, rng.uniform(0.3, 3))
-        width_s = rng.uniform(0.011, 0.022)
-        wave = bumps(rng, leads, [(-width_s, width_s, 1), (width_s, width_s, rng.uniform(-1, 1))])
-        return train(wave, beats_s, fs, length, 0.12)
-    bpm, spread = {"motor unit": (rng.uniform(360, 700), 0.15), "tremor": (rng.uniform(200, 480), 0.08)}.get(
-        kind, (rng.uniform(10, 60), 0.25)
-    )
-    beats_s = beat_times(rng, duration_s, lambda t, n: bpm * np.exp(spread * rng.normal()), 1)
+def body(rng: Rng, kind: str, fs: float, length: int, leads: int) -> tuple[Array, Array]:
+    bpm, spread = {
+        "motor unit": (rng.uniform(360, 700), 0.15),
+        "tremor": (rng.uniform(200, 480), 0.08),
+        "hiccups": (rng.uniform(10, 60), 0.25),
+    }.get(kind, (rng.uniform(95, 170), 0.02))
+    beats_s = beat_times(rng, length / fs, lambda t, n: bpm * np.exp(spread * rng.normal()), 1)
+    gains, nearness = rng.uniform(0.7, 1.3, (len(beats_s), 1)), rng.permutation(0.3 ** np.arange(leads))
     if kind == "motor unit":  # a single potential, much shorter than a QRS, mostly in one lead
         width_s = rng.uniform(0.001, 0.002)
         wave = bumps(rng, 1, [(-2 * width_s, width_s, 0.4), (0, width_s, 1), (2 * width_s, width_s, 0.4)])
-        return train(wave, beats_s, fs, length, 0.02) * rng.permutation(0.3 ** np.arange(leads))
+        return train(wave, beats_s, fs, length, 0.02) * nearness, beats_s
+    if kind == "needle EMG":  # real motor units, played slower, as the skin would smooth them
+        emg = read(DATA / "emgdb" / "emg_neuropathy.hea", "1")[1][:, 0]
+        wave = np.resize(np.roll(signal.resample_poly(emg, 1, rng.integers(2, 6)), rng.integers(len(emg))), length)
+        return np.outer(wave / np.percentile(abs(wave), 99.8), nearness), beats_s[:0]
+    if kind == "tapping":  # a finger on an electrode
+        rise_s, fall_s = rng.uniform([0.002, 0.015], [0.008, 0.05])
+        wave = train(
+            lambda t: (np.exp(-t.clip(0) / fall_s) - np.exp(-t.clip(0) / rise_s))[..., None],
+            beats_s,
+            fs,
+            length,
+            0.3,
+            gains,
+        )
+        return wave * nearness, beats_s
+    if kind == "steps":  # the same real movement of the electrodes, each time
+        motion, offsets_s = read(DATA / "nstdb" / "em.hea")[1], np.arange(-50, 51) / 360
+        starts = rng.integers(len(motion) - 4000, size=leads)
+        middles = [start + 50 + abs(np.diff(motion[start + 50 : start + 3900, 0])).argmax() for start in starts]
+        shape = np.hanning(101) * signal.detrend([motion[middle - 50 : middle + 51, 0] for middle in middles])
+        shape /= abs(shape).max()
+        return train(
+            lambda t: np.stack([np.interp(t, offsets_s, row) for row in shape], -1), beats_s, fs, length, 0.14, gains
+        ), beats_s
     envelope = train(bumps(rng, 1, [(0, rng.uniform(0.01, 0.04), 1)]), beats_s, fs, length, 0.15)  # bursts of muscle
-    return envelope * rng.normal(size=(length, leads)) * rng.uniform(0.2, 0.6, leads)
+    return envelope * rng.normal(size=(length, leads)) * rng.uniform(0.2, 0.6, leads), beats_s

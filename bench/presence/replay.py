@@ -1,158 +1,107 @@
-"""Runs the fetal detector over a scene, and notes every judgement that it makes beside the truth."""
+"""Runs the detectors over a scene, and notes every judgement that they make beside the truth."""
 
 from __future__ import annotations
 
-import pickle
-from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from scenes import Scene, scene
+from judges import CUES, Judges, judged_by
+from scenes import Scene
 
-from streamfecg.clinical.rate import HeartRates
-from streamfecg.events import Beat, Notice, Rate
-from streamfecg.graph import Array, Graph, Stream
+from streamfecg.graph import Array, Event, Graph, Stream
 from streamfecg.nodes.sparse.common import FS
-from streamfecg.nodes.sparse.fetal import FetalDetector
 from streamfecg.nodes.sparse.fetal.heart import R_LAG
-from streamfecg.nodes.sparse.fetal.observations import LOG_BEATS
 from streamfecg.nodes.sparse.fetal.train import Train
+from streamfecg.nodes.sparse.maternal import judging
+from streamfecg.nodes.sparse.maternal.judging import ClassJudge
 from streamfecg.pipelines import loader
 from streamfecg.scoring import labelled
 
-UNCLEAR, FETUS, MACHINE, OTHER, HALF, DOUBLE = range(6)
+HEART, INTERFERENCE, OTHER, WRONG_RATE, UNCLEAR = range(5)
 LABEL_BEATS, LAST_BEATS = 16, 6  # a train is labelled by these
-TOLERANCE_S = 0.05
-PULSE_TOLERANCE_S = 0.008
+TOLERANCE_S, PULSE_TOLERANCE_S, MATERNAL_TOLERANCE_S = 0.05, 0.012, 0.09
+ECHO_OVERLAP, ECHO_EVIDENCE = 0.7, 1.0
 
 
-@dataclass
-class Inputs:
-    """What the default pipeline gives its fetal detector."""
+class Cases(NamedTuple):
+    """A row for each judgement of one model."""
 
-    streams: dict[str, Stream]
-    signals: dict[str, Array]
-    maternal: list[Beat]
-
-
-@dataclass
-class Replay:
-    scene: Scene
-    beats: list[Beat]
-    rates: list[Rate]
-    notices: list[Notice]
-    cues: Array  # one row for each judgement of a train
+    cues: Array
     labels: Array
-    no_fetus: Array  # there was none by then
-    odds: Array  # that the detector gave a fetus
-    beat_cues: Array  # one row for each judgement of a beat
-    beat_is_true: Array
-    beat_is_scored: Array  # it is not in a gap of the labels
-    times_s: Array
+    log_odds: Array  # that it gave
 
 
-def inputs_of(fs: float, uv: Array, thoracic: int = 0, pipeline: str | Path = "default") -> Inputs:
-    wirings, wanted = loader.load(pipeline).wirings(), ["fetus"]
+@cache
+def _beats_and_rates(pipeline: str | Path, fetuses: int) -> tuple[loader.Pipeline, list[str]]:
+    loaded = loader.load(pipeline, fetuses=fetuses)
+    wirings, wanted = loaded.wirings(), ["rate"]
     for name in wanted:
         feeders = {source.partition(".")[0] for choices in wirings[name].sources.values() for source in choices}
-        wanted += sorted(feeders & set(wirings) - set(wanted))
-    leads = uv.shape[1] - thoracic
-    blocks = {"leads": uv[:, :leads]} | ({"reference": uv[:, leads:]} if thoracic else {})
-    described = {name: Stream.numbered(fs, block.shape[1], name) for name, block in blocks.items()}
-    ports = Graph(described, {name: wirings[name] for name in wanted}).connections["fetus"]
-    graph = Graph(described, {name: wirings[name] for name in wanted[1:]})
-    taps = {port: graph.tap(source) for port, source in ports.items() if source in graph.streams}
-    events, pieces, step = [], {port: [] for port in taps}, round(4 * fs)
-    for start in [*range(0, len(uv), step), None]:
-        events += (
-            graph.flush() if start is None else graph.push(**{k: x[start : start + step] for k, x in blocks.items()})
-        )
-        graph.catch_up()
-        for port, tap in taps.items():
-            pieces[port].append(tap.read().astype(np.float32))
-    streams = [graph.streams[ports[port]] for port in taps]
-    timing = {"delay": max(stream.delay for stream in streams), "hold": max(stream.hold for stream in streams)}
-    return Inputs(
-        {port: replace(stream, **timing) for port, stream in zip(taps, streams, strict=True)},
-        {port: np.concatenate(parts) for port, parts in pieces.items()},
-        [event for event in events if isinstance(event, Beat)],
-    )
+        wanted += sorted(feeders & set(wirings) - {*wanted, "uterus"})
+    return loaded, wanted
 
 
-def detect(given: Inputs, fetuses: int = 1) -> tuple[list[Beat], list[Rate], list[Notice]]:
-    node = FetalDetector(fetuses=fetuses)
-    node.setup(**given.streams)
-    parts = node.process(**given.signals, maternal=given.maternal), node.flush()
-    out = {
-        port: [event for part in parts for event in part.get(port, [])]
-        for port in node.outputs
-        if port not in ("ecg", "residual")
-    }
-    rated = HeartRates(fetuses=fetuses).run(
-        1,
-        fetal=out["beats"],
-        fetal2=out["beats2"],
-        tracking=out["tracking"],
-        tracking2=out["tracking2"],
-        maternal=given.maternal,
-        clock=len(given.signals["leads"]) / FS,
-    )
-    return out["beats"] + out["beats2"], rated["rates"], out["alarms"] + rated["notices"]
+def detect(made: Scene, pipeline: str | Path = "default") -> list[Event]:
+    """Runs only the nodes that the beats and the rates need."""
+    loaded, wanted = _beats_and_rates(pipeline, max(1, len(made.fetuses_s)))
+    wirings = {name: wiring for name, wiring in loaded.wirings().items() if name in wanted}
+    wirings["rate"].sources.pop("activity", None)
+    blocks = {"leads": made.uv[:, : made.leads]} | ({"reference": made.uv[:, made.leads :]} if made.thoracic else {})
+    graph = Graph({name: Stream.numbered(made.fs, block.shape[1], name) for name, block in blocks.items()}, wirings)
+    return graph.push(**blocks) + graph.flush()
 
 
-def prepared(number: int, folder: Path) -> tuple[Scene, Inputs]:
-    """The scene without its samples, and the detector's inputs. They are kept in the folder."""
-    path = folder / f"{number}.pickle"
-    if not path.exists():
-        made = scene(number)
-        given = inputs_of(made.fs, made.uv, made.thoracic)
-        path.write_bytes(pickle.dumps((replace(made, uv=made.uv[:0]), given)))
-    return pickle.loads(path.read_bytes())
+def replay(made: Scene, judges: Judges) -> dict[str, Cases]:
+    """The cases of the models `fetus`, `beat` and `maternal`, where there are any."""
+    labellers = {"fetus": _train_labels, "beat": _beat_labels, "maternal": _class_labels}
+    notes: dict[str, list[tuple[Array, float, Array]]] = {name: [] for name in labellers}
+    update_verdict, appraise, judge_class = Train._update_verdict, Train.appraise, ClassJudge.judge
 
+    def note(name: str, cues: Array, times_s: Array) -> None:
+        notes[name].append((cues.astype(np.float32), judges[name](cues), times_s))
 
-def replay(number: int, folder: Path) -> Replay:
-    made, given = prepared(number, folder)
-    trains: list[tuple[Array, Array, float]] = []
-    beats: list[tuple[Array, float]] = []
-    explain, confidence = Train._explain, Train.confidence
+    def noting_verdict(train: Train) -> None:
+        update_verdict(train)
+        note("fetus", train.cues, _r_peaks_s(train, _last(train.logged)))
 
-    def noting_explain(train: Train) -> None:
-        explain(train)
-        last = train.log["at"][np.arange(train.count - LABEL_BEATS, train.count).clip(0) % LOG_BEATS]
-        trains.append((train.cues.copy(), _r_peak_s(train, last), train.verdict.fetus))
-
-    def noting_confidence(train: Train, index: int) -> float:
-        found = confidence(train, index)
-        beats.append((train.beat_cues.copy(), _r_peak_s(train, train.times[index])))
+    def noting_beat(train: Train, index: int) -> Any:
+        found = appraise(train, index)
+        note("beat", train.beat_cues.view(np.float64), _r_peaks_s(train, np.array([train.times[index]])))
         return found
 
-    with patch.object(Train, "_explain", noting_explain), patch.object(Train, "confidence", noting_confidence):
-        events = detect(given, max(1, len(made.fetuses_s)))
-    times_s = np.reshape([each[1] for each in trains], (-1, LABEL_BEATS))
-    every_s = np.sort(np.concatenate([[-np.inf], *made.fetuses_s]))
-    beats_s = np.array([each[1] for each in beats])
-    return Replay(
-        made,
-        *events,
-        _rows([each[0] for each in trains]),
-        _labels(made, times_s),
-        times_s[:, -LAST_BEATS] > every_s[-1],
-        np.array([each[2] for each in trains]),
-        _rows([each[0] for each in beats]),
-        abs(_nearest(every_s, beats_s)[1]) <= TOLERANCE_S,
-        ~_unlabelled(made, beats_s),
-        times_s,
-    )
+    def noting_class(judge: ClassJudge, k: int, now: int) -> float:
+        found, bank = judge_class(judge, k, now), judge._bank
+        note("maternal", judge.cues, (_last(bank.times[k, : bank.classes["timed"][k]]) - judging.R_LAG) / FS)
+        return found
+
+    with (
+        judged_by(judges),
+        patch.object(Train, "_update_verdict", noting_verdict),
+        patch.object(Train, "appraise", noting_beat),
+        patch.object(ClassJudge, "judge", noting_class),
+    ):
+        detect(made)
+    cases = {}
+    for name, rows in notes.items():
+        if rows:
+            cues, log_odds, times_s = map(np.array, zip(*rows, strict=True))
+            cases[name] = Cases(cues, labellers[name](made, times_s), log_odds)
+    if trains := cases.get("fetus"):  # a second train on a heart that is already followed is no heart
+        overlap, evidence = (trains.cues[:, CUES["fetus"].index(f"{cue}_recent")] for cue in ("overlap", "evidence"))
+        trains.labels[(trains.labels == HEART) & (overlap > ECHO_OVERLAP) & (evidence < ECHO_EVIDENCE)] = OTHER
+    return cases
 
 
-def _r_peak_s(train: Train, at: Any) -> Any:
+def _last(times: Array) -> Array:
+    """LABEL_BEATS of them, the oldest first."""
+    return times[np.arange(LABEL_BEATS - 1, -1, -1).clip(max=len(times) - 1)]
+
+
+def _r_peaks_s(train: Train, at: Array) -> Array:
     return (at + train.template.own["centre"][0] - R_LAG) / FS
-
-
-def _rows(records: list[Array]) -> Array:
-    return np.array([record.view(np.float64) for record in records], np.float32)
 
 
 def _nearest(truth_s: Array, times_s: Array) -> tuple[Array, Array]:
@@ -161,40 +110,67 @@ def _nearest(truth_s: Array, times_s: Array) -> tuple[Array, Array]:
     return index, times_s - truth_s[index]
 
 
-def _labels(made: Scene, times_s: Array) -> Array:
+def _beat_labels(made: Scene, times_s: Array) -> Array:
+    every_s = np.sort(np.concatenate([[-np.inf], *made.fetuses_s]))
+    labels = np.where(abs(_nearest(every_s, times_s)[1]) <= TOLERANCE_S, HEART, OTHER)
+    return np.where(_unlabelled(made, times_s) | (not made.fetuses_s), UNCLEAR, labels)[:, 0]
+
+
+def _class_labels(made: Scene, times_s: Array) -> Array:
+    """By the share of a class's last complexes that are the mother's beats."""
+    hits = abs(_nearest(np.r_[-np.inf, made.maternal_s], times_s)[1]) < MATERNAL_TOLERANCE_S
+    distinct = np.diff(times_s, prepend=-1) > 0
+    shares = (hits & distinct).sum(axis=1) / distinct.sum(axis=1).clip(1)
+    return np.select([shares > 0.8, shares < 0.5], [HEART, OTHER], UNCLEAR)
+
+
+def _train_labels(made: Scene, times_s: Array) -> Array:
     """What each train is, by its last beats. Near misses are left out, as is a fetus's train that has just slipped."""
     labels, latest_s = np.full(len(times_s), OTHER), times_s[:, -LAST_BEATS:]
-    if made.pulses_s is not None:  # a train may follow any edge of a pulse, and every pulse or some
-        labels[_keeps_phase(made.pulses_s, latest_s) >= LAST_BEATS - 1] = MACHINE
+    labels[_follows_pulses(made, times_s)] = INTERFERENCE
     ended = np.zeros(len(labels), bool)
     if made.recorded_s is not None:  # a fetus that was taken out leaves traces of itself
-        labels[_keeps_phase(made.recorded_s, times_s) >= LABEL_BEATS / 2] = UNCLEAR
+        labels[_in_phase(made.recorded_s, times_s, PULSE_TOLERANCE_S).sum(axis=1) >= LABEL_BEATS / 2] = UNCLEAR
     for truth_s in made.fetuses_s:
         index, errors_s = _nearest(truth_s, times_s)
         hit = abs(errors_s) <= TOLERANCE_S
         hit &= abs(errors_s - np.median(errors_s, axis=1, keepdims=True)) <= TOLERANCE_S / 2
         steps = np.diff(index) * (hit[:, 1:] & hit[:, :-1])
         paired, skipping = (steps == 1)[:, 1 - LAST_BEATS :].sum(axis=1), (steps > 1)[:, 1 - LAST_BEATS :].sum(axis=1)
-        spanned = index[:, -1] - index[:, -LAST_BEATS]
+        spanned, hits = index[:, -1] - index[:, -LAST_BEATS], hit[:, -LAST_BEATS:].sum(axis=1)
         stopped = (latest_s > truth_s[-1] + TOLERANCE_S).sum(axis=1) >= 2
         ended |= stopped & hit.any(axis=1)
-        open_to = ~stopped & (labels != FETUS) & (labels != MACHINE)
-        labels[open_to & ((paired >= 2) | ((steps == 1).sum(axis=1) >= LABEL_BEATS / 4))] = UNCLEAR
-        labels[open_to & (skipping >= LAST_BEATS - 2)] = HALF
-        labels[
-            open_to & (paired == 0) & (spanned <= 3) & (hit[:, -LAST_BEATS:].sum(axis=1) > spanned) & (spanned > 1)
-        ] = DOUBLE
-        labels[~stopped & (labels == MACHINE) & (paired >= 2)] = UNCLEAR
-        labels[open_to & (paired >= 3) & (abs(spanned - (LAST_BEATS - 1)) <= 1)] = FETUS
+        open_to = ~stopped & (labels != HEART) & (labels != INTERFERENCE)
+        slipped = (hits > 2) & ((steps == 1).sum(axis=1) >= LABEL_BEATS / 4)
+        labels[open_to & ((paired >= 2) | slipped)] = UNCLEAR
+        labels[open_to & (skipping >= LAST_BEATS - 2)] = WRONG_RATE
+        labels[open_to & (paired == 0) & (spanned <= 3) & (hits > spanned) & (spanned > 1)] = WRONG_RATE
+        labels[~stopped & (labels == INTERFERENCE) & (paired >= 2)] = UNCLEAR
+        labels[open_to & (paired >= 3) & (abs(spanned - (LAST_BEATS - 1)) <= 1)] = HEART
     labels[ended & (labels == UNCLEAR)] = OTHER
     return np.where(_unlabelled(made, latest_s).any(axis=1), UNCLEAR, labels)
 
 
-def _keeps_phase(pulses_s: Array, times_s: Array) -> Array:
-    """How many of each row's times lie at one distance from the pulses."""
-    phases_s = times_s - pulses_s[(np.searchsorted(pulses_s, times_s + 3 * TOLERANCE_S) - 1).clip(0)]
-    near = abs(phases_s - np.median(phases_s, axis=1, keepdims=True)) < PULSE_TOLERANCE_S
-    return (near & (np.diff(times_s, prepend=-1) > 0)).sum(axis=1)
+def _follows_pulses(made: Scene, times_s: Array) -> Array:
+    """A train may follow any part of a pulse, and every pulse or some."""
+    if made.pulses_s is None or len(made.pulses_s) < 2:
+        return np.zeros(len(times_s), bool)
+    tolerance_s = PULSE_TOLERANCE_S + min(made.pulse_width_s / 2, np.median(np.diff(made.pulses_s)) / 8)
+    near = _in_phase(made.pulses_s, times_s, tolerance_s)
+    return (near[:, -LAST_BEATS:].sum(axis=1) >= LAST_BEATS - 2) & (
+        near.sum(axis=1) >= 0.6 * np.ptp(_ranks(times_s), 1)
+    )
+
+
+def _ranks(times_s: Array) -> Array:
+    return np.cumsum(np.diff(times_s, prepend=-1) > 0, axis=1)
+
+
+def _in_phase(pulses_s: Array, times_s: Array, tolerance_s: float) -> Array:
+    """Which of each row's times lie at one distance from the pulses."""
+    phases_s = _nearest(pulses_s, times_s - TOLERANCE_S / 2)[1]
+    near = abs(phases_s - np.median(phases_s[:, -LAST_BEATS - 1 :], axis=1, keepdims=True)) < tolerance_s
+    return near & (np.diff(times_s, prepend=-1) > 0)
 
 
 def _unlabelled(made: Scene, times_s: Array) -> Array:

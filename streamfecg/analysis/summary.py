@@ -15,7 +15,7 @@ FORMAT = 1
 _WARNINGS = {
     "technical.coincidence": "the fetal and maternal rates coincided",
     "technical.second_fetus": "there seemed to be a second fetal heart, which --fetuses 2 would follow",
-    "technical.interference": "something other than a heart was beating in the leads",
+    "technical.interference": "something that is no heartbeat repeated on the leads, such as her movement or a machine",
     "technical.source_repeating": "the device repeated old samples, which were left out",
 }
 

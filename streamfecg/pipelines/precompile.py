@@ -51,9 +51,9 @@ def exercise(name: str) -> dict[str, Any]:
 
     rng, node = np.random.default_rng(0), node_class(name)()
     leads = rng.normal(size=(_SAMPLES, 2))
-    peaks = np.cumsum(105 + 4 * np.sin(np.arange(45) / 2)).astype(int)
-    for offset, values in enumerate([(-3, 1), (4, 6), (12, 4), (4, -6), (-5, -3)]):
-        leads[peaks + offset] += values
+    peaks = np.cumsum(105 + np.cumsum(rng.normal(0, 0.7, 45)))
+    x = (np.arange(_SAMPLES)[:, None] - peaks) / 1.6  # a QRS that turns between the leads
+    leads += 15 * np.stack([(1 - x * x) * np.exp(-x * x / 2), x * np.exp(-x * x / 2)], axis=1).sum(axis=2)
     given: dict[str, Any]
     given = {port: leads for port, wanted in node.inputs.items() if wanted.kind == "signal" and wanted.required}
     if "maternal" in node.inputs:

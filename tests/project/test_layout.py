@@ -48,7 +48,8 @@ WITHOUT_IO = {
     *("llvmlite", "numba", "numpy", "scipy", "sklearn", "streamfecg"),
 }
 IO_CALLS = {"open", "print", "input", "np.load", "np.loadtxt", "np.fromfile", "np.memmap", "np.save", "np.savetxt"}
-READS_ITS_WEIGHTS = Path("nodes/classifier.py")  # in `setup`, from the file that a public setting names
+# In `setup`: from the file that a public setting names, and from the package's own.
+READ_THEIR_MODELS = {Path("nodes/classifier.py"), Path("nodes/sparse/judge/trees.py")}
 
 
 def part_of(file):
@@ -118,7 +119,7 @@ def test_the_rules_keep_to_the_design():
 
 def test_nodes_do_no_io():
     for file in FILES:
-        if part_of(file) in ("nodes", "clinical") and file != READS_ITS_WEIGHTS:
+        if part_of(file) in ("nodes", "clinical") and file not in READ_THEIR_MODELS:
             tree = syntax(file)
             assert {name.partition(".")[0] for name in imported(file, tree)} <= WITHOUT_IO, file
             calls = {ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from running import beats_of, events_of, f1, rates_of
 
-from streamfecg import Notice
+from streamfecg import Monitor, Notice
 from streamfecg.sources.simulator import simulate
 
 FS = 500
@@ -40,17 +40,54 @@ def assert_rate(events, bpm, from_s, field="fhr_bpm"):
 def test_a_machine_is_no_fetus(kind, leads):
     uv = mother(30, leads=leads, seed=1)
     events = events_of(uv + 40 * mimics.machine(np.random.default_rng(1), kind, FS, *uv.shape)[0], FS)
-    assert np.isnan(rates_of(events)[1]).all()
-    assert np.isfinite(rates_of(events, "mhr_bpm")[1]).mean() > 0.7
+    assert_her_alone(events)
     assert leads == 1 or alarms(events, "interference") == ["start"]
 
 
-@pytest.mark.parametrize("kind", mimics.BODIES)
-def test_her_own_body_is_no_fetus(kind):
-    uv = mother(seed=2)
-    events = events_of(uv + 20 * mimics.body(np.random.default_rng(2), kind, FS, *uv.shape), FS)
+def assert_her_alone(events):
     assert np.isnan(rates_of(events)[1]).all()
     assert np.isfinite(rates_of(events, "mhr_bpm")[1]).mean() > 0.7
+
+
+@pytest.mark.parametrize("kind", ["motor unit", "tremor", "hiccups", "tapping"])
+def test_her_own_body_is_no_fetus(kind):
+    uv = mother(seed=2)
+    assert_her_alone(events_of(uv + 20 * mimics.body(np.random.default_rng(2), kind, FS, *uv.shape)[0], FS))
+
+
+@pytest.mark.parametrize("flutter", [True, False])
+def test_her_atrial_waves_are_no_fetus(flutter):
+    uv = mother(seed=2)
+    assert_her_alone(events_of(uv + 20 * hearts.atrial_waves(np.random.default_rng(2), flutter, FS, *uv.shape), FS))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_heart_that_stops_while_she_walks_is_blank_and_alarmed(data, seed):
+    beats_s, uv = steady(140, 30, seed), mother(80, seed=seed)
+    steps = 80 * mimics.body(np.random.default_rng(seed), "steps", FS, *uv.shape)[0]
+    steps[: 15 * FS] = 0
+    events = events_of(with_fetus(uv, beats_s, seed, 30) + steps, FS)
+    times_s, bpm = rates_of(events)
+    assert np.isfinite(bpm[(times_s > 10) & (times_s < 30)]).mean() > 0.8
+    assert np.isnan(bpm[times_s > 35]).all()
+    assert alarms(events, "fetal_heart_lost") == ["start"]
+
+
+def test_interference_is_named_in_words_that_cover_her_movement_and_say_why():
+    uv = mother(30, seed=2)
+    events = events_of(uv + 60 * mimics.body(np.random.default_rng(2), "tremor", FS, *uv.shape)[0], FS)
+    (text,) = [event.text for event in events if isinstance(event, Notice) and event.name == "interference"]
+    assert "movement" in text and "is not a heart's" in text
+
+
+@pytest.mark.parametrize("kind", ["spike", "ringing", "square", "relay", "chirp"])
+def test_a_large_machine_is_not_her_heart_and_she_is_not_the_fetus(kind):
+    made = simulate(40, fs=FS, seed=1, fetal_bpm=None, maternal_bpm=105)
+    events = events_of(made.uv + 400 * mimics.machine(np.random.default_rng(2), kind, FS, *made.uv.shape)[0], FS)
+    times_s, bpm = rates_of(events, "mhr_bpm")
+    assert np.isnan(rates_of(events)[1]).all()
+    assert (abs(bpm[times_s > 12] - 105) > 12).mean() < 0.05
+    assert kind == "square" or np.isfinite(bpm[times_s > 12]).mean() > 0.5  # its slow tails hide her
 
 
 @pytest.mark.parametrize("kind", ["spike", "ringing", "square"])
@@ -219,3 +256,64 @@ def test_when_one_twin_stops_the_other_does_not_take_its_place(twins):
     times_s, *rates = [*rates_of(events := events_of(uv, FS, fetuses=2)), rates_of(events, "fhr2_bpm")[1]]
     assert sorted(np.isfinite(bpm[times_s > 40]).mean() for bpm in rates) == [0, 1]
     assert max(f1(second_s, events, heart) for heart in ("fetal", "fetal2")) > 97
+
+
+@pytest.mark.parametrize("second_from_s", [8, 26])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unexpected_twin_never_takes_the_place_of_one_that_stops(seed, second_from_s):
+    """The second may also come into view so late that it has not been noticed."""
+    first_s, second_s = steady(140, 35, seed), steady(155, 130, seed + 10)
+    uv = with_fetus(mother(130, seed=seed), first_s, seed, 35)
+    events = events_of(with_fetus(uv, second_s[second_s > second_from_s], seed + 10), FS)
+    times_s, bpm = rates_of(events)
+    assert f1(first_s, events) > 97
+    assert np.isnan(bpm[times_s > 40]).all()
+    assert alarms(events, "fetal_heart_lost") == alarms(events, "second_fetus") == ["start"]
+
+
+def test_a_twin_that_turns_does_not_take_the_place_of_one_that_stopped():
+    first_s, second_s = steady(140, 35), steady(155, 130, 1)
+    uv = with_fetus(mother(130), first_s, 0, 35)
+    uv = with_fetus(with_fetus(uv, second_s[(second_s > 8) & (second_s < 80)], 1), second_s[second_s > 80], 2)
+    times_s, bpm = rates_of(events_of(uv, FS))
+    assert np.isfinite(bpm[(times_s > 12) & (times_s < 35)]).all()
+    assert np.isnan(bpm[times_s > 40]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_a_loss_an_unlike_train_needs_more_proof_than_the_same_one(seed):
+    beats_s, back_s = steady(140, 125, seed), []
+    before = with_fetus(mother(125, seed=seed), beats_s[beats_s < 25], seed)
+    for shape in (seed, seed + 20):
+        events = events_of(with_fetus(before, beats_s[beats_s > 70], shape), FS)
+        times_s, bpm = rates_of(events)
+        back_s.append(times_s[(times_s > 30) & np.isfinite(bpm)].min())
+        assert alarms(events, "fetal_heart_lost") == ["start", "end"]
+    assert 70 < back_s[0] < 90 and back_s[0] + 3 < back_s[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_baby_that_turns_is_soon_found_again(seed):
+    beats_s = steady(140, 60, seed)
+    uv = with_fetus(with_fetus(mother(60, seed=seed), beats_s[beats_s < 30], seed), beats_s[beats_s > 30], seed + 20)
+    events = events_of(uv, FS)
+    assert f1(beats_s, events) > 97
+    assert_rate(events, 140, 45)
+    assert not alarms(events, "second_fetus")
+
+
+def test_the_history_gives_the_same_events_for_any_block_size():
+    """One twin stops and comes back turned, beside a machine. What is read from the rings then is at its oldest."""
+    first_s, second_s = steady(140, 100), steady(155, 100, 1)
+    uv = with_fetus(with_fetus(mother(100), first_s[first_s < 25], 0, 35), first_s[first_s > 60], 2)
+    uv = (
+        with_fetus(uv, second_s[second_s > 15], 1)
+        + 30 * mimics.machine(np.random.default_rng(0), "ringing", FS, *uv.shape)[0]
+    )
+    monitor = Monitor(FS, 4, fetuses=2)
+    blocked = [event for start in range(0, len(uv), 37) for event in monitor.push(uv[start : start + 37])]
+    whole = events_of(uv, FS, fetuses=2)
+    blocked += monitor.flush()
+    assert [alarms(whole, name) for name in ("fetal_heart_lost", "interference")] == [["start", "end"], ["start"]]
+    for heart in ("fetal", "fetal2", "maternal"):
+        assert beats_of(blocked, heart) == beats_of(whole, heart)

@@ -10,17 +10,8 @@ from scipy import stats
 from streamfecg.graph import Stream
 from streamfecg.kernels.interpolation import add_shifted, cubic_excerpt
 from streamfecg.nodes.sparse.common import map_amplitude
-from streamfecg.nodes.sparse.fetal import (
-    FetalDetector,
-    confidence,
-    cues,
-    decoder,
-    explanations,
-    observations,
-    template,
-    weights,
-    whitener,
-)
+from streamfecg.nodes.sparse.fetal import FetalDetector, confidence, decoder, template, whitener
+from streamfecg.nodes.sparse.judge import trees
 from streamfecg.nodes.sparse.maternal import shapes, templates
 
 
@@ -129,35 +120,26 @@ def test_the_prior_bridges_a_faint_beat_and_yields_to_a_clear_one():
 
 def test_without_the_prior_the_rhythm_has_no_say_in_a_beat_s_confidence():
     """The confidence decides whether a beat is sent."""
-    found = []
+    found, model = [], trees.load("beat", confidence.BEAT_CUES.dtype.names)
     for rhythm_prior, change in itertools.product((False, True), (0.0, 0.5)):
         path, out = np.zeros(3, decoder.CANDIDATE), confidence.BEAT_CUES.copy()
-        path["at"] = 0, 100, 200
-        path["evidence"], path["expected"], path["change"] = 2.0, 3.0, change
-        confidence.beat_cues(decoder.decoder(rhythm_prior), path, 1, (4.0, 100.0), out)
-        found.append(explanations.confidence(out))
+        path["at"] = 20, 120 - 100 * change, 220
+        path["evidence"], path["match"], path["expected"], path["change"] = 2.0, 3.0, 3.0, change
+        train = decoder.decoder(rhythm_prior), template.template(3), whitener.whitener(3, 0).whole
+        confidence.describe_beat(train, path, 1, (4.0, 100.0), np.empty(0), out)
+        found.append(model(out.view(float)))
     assert found[0] == found[1]
     assert found[2] > found[3]
 
 
-@pytest.mark.parametrize("wanders", [False, True])
-def test_a_crystal_s_phase_noise_is_level_and_a_heart_s_grows(wanders):
-    rng = np.random.default_rng(0)
-    log, out = np.zeros(observations.LOG_BEATS, observations.OBSERVATION), cues.CUES.copy()
-    log["at"] = np.cumsum(107 + wanders * np.cumsum(rng.normal(0, 0.3, len(log)))) + rng.normal(0, 0.2, len(log))
-    log["evidence"], log["her_interval"] = 5, 200
-    cues.summarise(log, len(log), template.template(2), np.ones(2), cues.scratch_space(), out)
-    assert out["bpm"][0] == pytest.approx(140, rel=0.06)
-    assert out["wander_over_jitter"][0] > 2.5 if wanders else abs(out["wander_over_jitter"][0]) < 0.5
-
-
-def test_a_model_is_a_sum_of_curves_that_are_level_beyond_their_knots():
-    knots, curves = {"a": [0, 1, 4], "b": [-1, 1]}, {"bias": [0.5], "a": [0, 2, -1], "b": [0, 3]}
-    values = np.zeros(1, [("a", float), ("b", float)])
-    model = explanations.Model(values, knots, {"both": curves, "neither": {"bias": [-2]}})
-    for values["a"], values["b"] in np.random.default_rng(0).uniform(-3, 6, (30, 2)):
-        expected = 0.5 + sum(np.interp(values[name][0], knots[name], curves[name]) for name in knots)
-        assert model(values) == pytest.approx([expected, -2])
+@pytest.mark.parametrize(("gain", "noise", "alike"), [(1, 0, 1), (2, 0, 0.8), (-1, 0, None), (1, 1, 1)])
+def test_likeness_counts_shape_and_size_but_not_noise(gain, noise, alike):
+    rng, pair = np.random.default_rng(0), (template.template(4), template.template(4))
+    qrs = np.outer(np.exp(-(((np.arange(template.ROWS) - template.HALF) / 2) ** 2)), [3, -2, 1, 2])
+    for each, shape in zip(pair, (qrs, gain * np.roll(qrs, 2, axis=0)), strict=True):
+        each.shape[:] = shape + noise * 0.6 * rng.normal(size=qrs.shape)
+        each.information[:] = np.eye(4) * (template.NOISE_POWER / 0.6**2 if noise else 1e6)
+    assert template.likeness(*pair) == pytest.approx(alike or 0, abs=0.15 if noise else 0.01)
 
 
 def test_the_maternal_shapes_span_the_leading_singular_vectors():
@@ -183,9 +165,3 @@ def test_fractional_shifts_are_accurate_across_the_end_of_a_ring():
     np.testing.assert_allclose(out, wave(55.3 + np.arange(20)), atol=0.03)
     add_shifted(ring, 55.3, out, -1.0, 0)
     assert abs(ring[np.arange(58, 72) % 64]).max() < 0.06
-
-
-@pytest.mark.parametrize("rival", weights.RIVALS)
-def test_every_rival_can_win(rival):
-    """A fit can starve a rare rival, which would leave the detector without that defence."""
-    assert sum(max(curve) for curve in weights.RIVALS[rival].values()) > 0

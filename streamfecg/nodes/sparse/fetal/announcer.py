@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from streamfecg.events import Heart, Notice
 from streamfecg.graph import Event
-from streamfecg.nodes.sparse.fetal.tracker import MACHINE_FOUND, Tracker
+from streamfecg.nodes.sparse.fetal.tracker import Tracker
+from streamfecg.nodes.sparse.judge.cues import RHYTHM, WAVEFORM
 
 HEART_NAMES: tuple[Heart, ...] = ("fetal", "fetal2")
 PORT_SUFFIXES = ("", "2")
@@ -14,14 +15,16 @@ _HEARTS = ("fetal heart", "second fetal heart")
 _STATES = {"acquiring": "Searching for the {}.", "tracking": "Tracking the {}.", "lost": "The {} is lost."}
 _ALARMS = {
     "interference": (
-        "Pulses from a machine reach the leads: look for a stimulator, a pump or a loose cable",
-        "The pulses from a machine have stopped",
+        "Something that is no heartbeat repeats on the leads{}: look for her walking, shivering or other movement, "
+        "a loose electrode, or a machine",
+        "The interference has stopped",
     ),
     "second_fetus": (
         "There seems to be a second fetal heart, and only one is shown: monitor twins with --fetuses 2",
         "The second fetal heart is no longer seen",
     ),
 }
+_REASONS = {" (its rhythm is not a heart's)": RHYTHM, " (its shape is not a heart's)": WAVEFORM}
 
 
 class Announcer:
@@ -40,12 +43,12 @@ class Announcer:
                 self._states[k], name = heart.state, f"tracking{PORT_SUFFIXES[k]}"
                 text = _STATES[heart.state].format(_HEARTS[k])
                 found.append((name, Notice(time_s, emitted_s, "state", name, heart.state, text=text)))
-        if not (tracker.machines or tracker.hearts[1].sure or self._raised_s):
+        if not (tracker.interference or tracker.hearts[1].confirmed or self._raised_s):
             self._agreed_s = dict.fromkeys(_ALARMS, time_s)
             return found
         causes = {
-            "interference": any(train.verdict.machine > MACHINE_FOUND for train in tracker.machines),
-            "second_fetus": tracker.fetuses == 1 and tracker.hearts[1].sure,
+            "interference": any(train.verdict.interference > train.verdict.fetus for train in tracker.interference),
+            "second_fetus": tracker.fetuses == 1 and tracker.hearts[1].confirmed,
         }
         for name, holds in causes.items():
             if holds == (name in self._raised_s):
@@ -55,7 +58,14 @@ class Announcer:
                 duration_s = None if holds else time_s - self._raised_s.pop(name)
                 if holds:
                     self._raised_s[name] = time_s
-                state, text = ("start", _ALARMS[name][0]) if holds else ("end", _ALARMS[name][1])
+                state, text = ("start", _ALARMS[name][0].format(self._reason())) if holds else ("end", _ALARMS[name][1])
                 notice = Notice(time_s, emitted_s, "technical", name, state, duration_s=duration_s, text=text)
                 found.append(("alarms", notice))
         return found
+
+    def _reason(self) -> str:
+        """The kind of cue that spoke most against the clearest interference."""
+        if not (trains := self._tracker.interference):
+            return ""
+        costs = self._tracker.context.is_fetus.against(max(trains, key=lambda each: each.verdict.interference).cues)
+        return max(_REASONS, key=lambda reason: sum(costs[cue] for cue in _REASONS[reason]))

@@ -52,7 +52,7 @@ CANDIDATE = records(
     match=0.0,  # the matched filter's output, in standard deviations of the noise
     expected=0.0,  # what a beat of the template's size would give
     evidence=0.0,  # the log-likelihood ratio of a beat here
-    hidden=False,  # it lies in her QRS
+    hidden=False,  # it lies in the maternal QRS
     change=0.0,  # on a path: how far the interval that led here was from the expected one
     index=0,
 ).dtype
@@ -80,6 +80,7 @@ def decoder(rhythm_prior: bool) -> Decoder:
         1,
         weight=float(rhythm_prior),
         irregularity=LEAST_IRREGULARITY,  # the share of this heart's intervals that keep no rhythm
+        beat_cost=BEAT_COST,
         candidates=0,
         oldest=0,  # the first candidate that a new one can follow without a pause
         paused_step=NONE,  # the best step before it
@@ -154,7 +155,9 @@ def add_candidate(state: Decoder) -> None:
     ways[0].score = own.paused_score - PAUSE_COST
     beam = weight * cap  # a way that is worse by more can never catch up
     top_score = state.top_scores[(own.candidates - 1) & SLOT] if own.candidates else -math.inf
-    useless = top_score - PAUSE_COST - candidate.evidence + BEAT_COST  # a pause after the best train would do as well
+    useless = (
+        top_score - PAUSE_COST - candidate.evidence + own.beat_cost
+    )  # a pause after the best train would do as well
     needed = max(ways[0].score - beam, useless)
     for earlier in range(own.candidates - 1, own.oldest - 1, -1):
         since = at - state.candidates[earlier & SLOT].at
@@ -177,7 +180,7 @@ def add_candidate(state: Decoder) -> None:
                     needed = max(ways[WAYS - 1].score, ways[0].score - beam, useless)
     needed = max(ways[0].score - beam, useless)
     for step in ways:
-        step.score = step.score + candidate.evidence - BEAT_COST if step.score >= needed else -math.inf
+        step.score = step.score + candidate.evidence - own.beat_cost if step.score >= needed else -math.inf
         step.earlier = step.rhythm = 0.0
         if step.interval:
             before = _step(state, step.parent)

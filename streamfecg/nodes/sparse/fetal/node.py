@@ -17,13 +17,16 @@ from streamfecg.kernels.jit import as_block, block_kernel
 from streamfecg.kernels.state import State
 from streamfecg.nodes.sparse.common import FS, check_streams, samples
 from streamfecg.nodes.sparse.fetal.announcer import HEART_NAMES, PORT_SUFFIXES, Announcer
+from streamfecg.nodes.sparse.fetal.confidence import BEAT_CUES
 from streamfecg.nodes.sparse.fetal.template import HALF
 from streamfecg.nodes.sparse.fetal.tracker import CHUNK, HEARTS, STRIDE, Tracker
-from streamfecg.nodes.sparse.fetal.train import Scene
+from streamfecg.nodes.sparse.fetal.train import CUES, Context
 from streamfecg.nodes.sparse.fetal.whitener import AHEAD, EMPHASIS, HISTORY, HOP, MASK, Whitener, take, whitener
+from streamfecg.nodes.sparse.judge import trees
+from streamfecg.nodes.sparse.judge.cues import Describer, widen
 
 MAX_DELAY_S = 2.5
-HER_BEATS_AHEAD = samples(0.4)  # a beat of hers is taken no sooner before it happens
+MATERNAL_AHEAD = samples(0.4)  # a maternal beat is taken no sooner before it happens
 CLEARED_AHEAD = samples(1)  # of the ring that marks her QRS
 _ABSENT = np.empty((0, 0))
 
@@ -32,6 +35,7 @@ class _Rings(State):
     """Each has HISTORY rows."""
 
     leads: Array
+    wide: Array  # the same, with the low frequencies restored
     sources: Array
     chest: Array
     ecg: Array  # the beats that were sent, with the whitener's emphasis
@@ -92,11 +96,12 @@ class FetalDetector(Node):
             raise ValueError(f"delay_s must be {limits}; the nodes before this one take {leads.delay / FS:g} s of it")
         ahead = min(AHEAD, spare // (2 * HOP))  # the spare time is shared between the noise estimate and the rhythm
         wait = spare - ahead * HOP + 1
-        widths = (stream.width if stream else 0 for stream in (leads, sources, reference, leads))
+        widths = (stream.width if stream else 0 for stream in (leads, leads, sources, reference, leads))
         self._rings = _Rings(*[np.zeros((HISTORY, width)) for width in widths] + [np.zeros(leads.width)])
         self._white = whitener(leads.width, ahead)
-        scene = Scene(self._white, self._rings.chest, settings.rhythm_prior)
-        self._tracker = Tracker(scene, self._rings.sources, wait, settings.fetuses)
+        models = trees.load("fetus", CUES), trees.load("interference", CUES), trees.load("beat", BEAT_CUES.dtype.names)
+        context = Context(self._white, self._rings.chest, Describer(self._rings.wide), *models, settings.rhythm_prior)
+        self._tracker = Tracker(context, self._rings.sources, wait, settings.fetuses)
         self._announcer = Announcer(self._tracker)
         self._scan_lag = (ahead + 1) * HOP + HALF
         self._delay = self._scan_lag + wait + STRIDE + HALF
@@ -127,7 +132,7 @@ class FetalDetector(Node):
     def flush(self) -> dict[str, Any]:
         rings = self._rings
         for heart in self._tracker.hearts:
-            heart.patience = 0  # no later beat will bear a doubtful one out
+            heart.longest_wait = 0  # no later beat will bear a doubtful one out
         outputs = self._run(
             [np.zeros((self._delay, ring.shape[1])) for ring in (rings.leads, rings.leads, rings.sources, rings.chest)]
         )
@@ -139,7 +144,7 @@ class FetalDetector(Node):
         """The sample at which to take a maternal beat: once it has been emitted, and not long before it happens."""
         emitted = samples(beat.emitted_s)
         known = emitted - self._stream.delay if emitted > self._stream.hold else 0
-        return max(known, samples(beat.time_s) - HER_BEATS_AHEAD)
+        return max(known, samples(beat.time_s) - MATERNAL_AHEAD)
 
     def _run(self, inputs: list[Array]) -> dict[str, Any]:
         rows, leads = inputs[0].shape
@@ -188,11 +193,12 @@ def _take(white: Whitener, rings: _Rings, first: int, blocks: tuple[Array, ...],
         t = first + row - rows[0]
         for c in range(leads.shape[1]):
             rings.leads[t & MASK, c] = finite(leads[row, c]) if not usable.shape[1] or usable[row, c] > 0 else 0.0
+        widen(rings.leads, rings.wide, t)
         for c in range(sources.shape[1]):
             rings.sources[t & MASK, c] = finite(sources[row, c])
         for c in range(chest.shape[1]):
             rings.chest[t & MASK, c] = finite(chest[row, c])
-        white.whole.in_her_qrs[(t + CLEARED_AHEAD) & MASK] = False
+        white.whole.in_maternal_qrs[(t + CLEARED_AHEAD) & MASK] = False
         take(white, t, rings.leads[t & MASK])
 
 

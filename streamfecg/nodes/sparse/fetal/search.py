@@ -17,19 +17,30 @@ from streamfecg.kernels.dsp import TINY
 from streamfecg.kernels.jit import block_kernel
 from streamfecg.nodes.sparse.common import FS, interval_at, samples
 from streamfecg.nodes.sparse.fetal.decoder import CANDIDATE, decoder, trace
-from streamfecg.nodes.sparse.fetal.template import HALF, ROWS, QrsTemplate, learn, renew, rewind, scan, template
+from streamfecg.nodes.sparse.fetal.template import (
+    HALF,
+    ROWS,
+    QrsTemplate,
+    correlations,
+    learn,
+    renew,
+    rewind,
+    scan,
+    template,
+)
 from streamfecg.nodes.sparse.fetal.whitener import MASK, View, hop_slot
 
 QRS_HZ = 28.0  # where the generic QRS, a Mexican hat, has most of its energy
-PEAK_SEEDS, GLANCE_SEEDS = 8, 2
-GLANCE_SCORE = 20.0  # the least for a proposal at a glance
+PEAK_SEEDS, QUICK_SEEDS = 8, 2
+QUICK_SCORE = 20.0  # the least for a proposal of a quick search
+PROPOSALS, SAME_SHAPE = 3, 0.8  # so many are made, whose templates correlate less than this
 SEED_SPACING = samples(0.1)
 SEED_SIZE, LEARNED_SIZE = 0.8, 0.9  # beats that were picked for being large, or for matching, are larger than the next
 SOURCE_PEAK_EVERY, SOURCE_SPACING = round(interval_at(75)), round(interval_at(250))  # only a source's clearest peaks
 LEAST_MATCH = 1.2  # trials decode only the peaks above this, which is several times quicker
 CONTENDER = 0.7  # a seed with this share of the best score so far gets a second turn
 SLOW_INTERVAL, SLOW_COST = interval_at(100), 8.0  # a template fits a few chance spikes well: the cost for each e-fold
-HIDDEN_DISCOUNT = 0.7  # of the evidence of a beat in her QRS, which is as likely to be what is left of hers
+HIDDEN_DISCOUNT = 0.7  # of the evidence of a beat in the maternal QRS, which may be what is left of that
 
 _X = (np.arange(ROWS) - HALF) * np.sqrt(2) * np.pi * QRS_HZ / FS
 WAVELET = (1 - _X**2) * np.exp(-(_X**2) / 2)
@@ -43,12 +54,12 @@ class Search:
         self._seeds = [template(view.signal.shape[1]) for _ in range(PEAK_SEEDS + sources.shape[1])]
 
     def propose(self, span: range, thorough: bool) -> list[QrsTemplate]:
-        """Templates for the span, the best first. They hold until the next search.
+        """A few distinct templates for the span, the best first. They hold until the next search.
 
-        Without `thorough` it only glances: that costs a fifth as much, and sees only a clear train.
+        A search that is not `thorough` costs a fifth as much, and sees only a clear train.
         """
-        seeds = self._peak_seeds(span, PEAK_SEEDS if thorough else GLANCE_SEEDS)
-        least = best = 0.0 if thorough else GLANCE_SCORE
+        seeds = self._peak_seeds(span, PEAK_SEEDS if thorough else QUICK_SEEDS)
+        least = best = 0.0 if thorough else QUICK_SCORE
         found = []
         for seed in (*seeds, *(self._source_seeds(span) if thorough else ())):
             score = self._refine(seed, span)
@@ -56,7 +67,13 @@ class Search:
                 score = self._refine(seed, span)
             best = max(best, score)
             found.append((score, seed))
-        return [seed for score, seed in sorted(found, key=lambda each: -each[0]) if score > least]
+        precision, kept = self._view.precision[hop_slot(span.stop)], list[QrsTemplate]()
+        for score, seed in sorted(found, key=lambda each: -each[0]):
+            if score <= least or len(kept) == PROPOSALS:
+                break
+            if all(correlations(seed, other, precision).max() < SAME_SHAPE for other in kept):
+                kept.append(seed)
+        return kept
 
     def _refine(self, seed: QrsTemplate, span: range) -> float:
         """Decodes the span, and returns the train's score. Its beats make a new template."""
@@ -82,7 +99,7 @@ class Search:
 
     def _source_seeds(self, span: range) -> Iterator[QrsTemplate]:
         rows = np.arange(span.start, span.stop) & MASK
-        sources = self._sources.take(rows, axis=0).T.copy() * ~self._view.in_her_qrs[rows]
+        sources = self._sources.take(rows, axis=0).T.copy() * ~self._view.in_maternal_qrs[rows]
         for seed, source in zip(self._seeds[PEAK_SEEDS:], sources, strict=True):
             upright = source if source @ (source * source) > 0 else -source
             if peaks := _peaks(upright, len(span) // SOURCE_PEAK_EVERY, SOURCE_SPACING):
@@ -104,7 +121,7 @@ def _peaks(strength: Array, count: int, spacing: int) -> list[int]:
 
 @block_kernel
 def _match_wavelet(view: View, start: int, signal: Array, directions: Array, strength: Array) -> None:
-    """For each sample outside her QRS: the generic QRS's amplitude in each lead, and their whitened energy.
+    """For each sample outside the maternal QRS: the generic QRS's amplitude in each lead, and their whitened energy.
 
     `signal` and `directions` are flat, so that the filter vectorises.
     """
@@ -114,7 +131,7 @@ def _match_wavelet(view: View, start: int, signal: Array, directions: Array, str
         for k in range(len(directions)):
             directions[k] += WAVELET[i] * later[k]
     for row in range(len(strength)):
-        if not view.in_her_qrs[(start + row) & MASK]:
+        if not view.in_maternal_qrs[(start + row) & MASK]:
             precision, direction, energy = view.precision[hop_slot(start + row)], directions[row * leads :], 0.0
             for a in range(leads):
                 for b in range(leads):

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.kernels.cholesky import factorise, solve
-from streamfecg.kernels.dsp import TINY, clip, dot, records, vertex
+from streamfecg.kernels.dsp import TINY, Record, clip, dot, records, vertex
 from streamfecg.kernels.interpolation import cubic_excerpt
 from streamfecg.kernels.jit import block_kernel, helper
 from streamfecg.kernels.state import State
@@ -25,7 +25,10 @@ SPACING = samples(0.048)  # there is a candidate at least this often, so that a 
 AMPLITUDE_SPREAD = 0.2
 FREEDOM = 8.0  # of the Student's t distributions of the matched filter's output
 NOISE_STEP = 1.015  # a factor each peak: the median peak is followed within a second or two
-HIDDEN_EVIDENCE = -0.5  # the least for a beat within her QRS, whose cancellation may have taken the beat with it
+HIDDEN_EVIDENCE = (
+    -0.5
+)  # the least for a beat within the maternal QRS, whose cancellation may have taken the beat with it
+BAD_FIT, WORST_MISFIT, MISFIT_COST = 1.6, 4.0, 6.0  # beyond the first, each unit of misfit costs so much evidence
 
 MEMORY_BEATS = 30.0
 NO_EVIDENCE_WEIGHT, FULL_WEIGHT_EVIDENCE, LEAST_WEIGHT = 0.4, 3.0, 0.02  # how much a beat teaches
@@ -33,6 +36,8 @@ HIDDEN_WEIGHT = 0.2
 OVERSIZE = 1.5  # a beat larger than this, relative to the template, teaches no more than one of this size
 GAIN_STEP, GAIN_ERRORS = 0.1, (-0.5, 1.0)  # the template's size follows the beats' faster than its shape does
 RECENTRING = 0.3  # of its offset, at each beat
+NOISE_POWER, LEAST_SIGNAL = 0.7, 0.4  # the usual whitened noise; the share of a template that is taken for signal
+_LAG_INDEX = np.subtract.outer(np.arange(ROWS), np.arange(ROWS)).ravel() + ROWS - 1
 
 
 class QrsTemplate(State):
@@ -74,6 +79,12 @@ def template(leads: int) -> QrsTemplate:
 def copied(state: QrsTemplate) -> QrsTemplate:
     made = template(len(state.pull))
     made.own[:], made.shape[:], made.information[:] = state.own, state.shape, state.information
+    return made
+
+
+def averaged(view: View, beats: Array) -> QrsTemplate:
+    made = template(view.signal.shape[1])
+    learn(made, view, beats, True)
     return made
 
 
@@ -121,12 +132,27 @@ def scan(state: QrsTemplate, decoder: Decoder, view: View, stop: int, least_matc
             if height >= least_match * own.noise:
                 found = next_candidate(decoder)
                 found.at, found.match, found.expected = own.candidate_at, height / own.noise, size / own.noise
-                found.evidence, found.hidden = evidence_of(found.match, found.expected), view.in_her_qrs[t & MASK]
+                found.evidence, found.hidden = evidence_of(found.match, found.expected), view.in_maternal_qrs[t & MASK]
+                if found.evidence > 0:  # a burst of noise matches any template, and leaves much unexplained
+                    found.evidence = max(
+                        0.0, found.evidence - MISFIT_COST * max(0.0, misfit(state, view, found) - BAD_FIT)
+                    )
                 if found.hidden:
                     found.evidence = max(found.evidence, HIDDEN_EVIDENCE)
                 add_candidate(decoder)
         older, newer = newer, output
     own.older, own.newer, own.scanned = older, newer, max(stop, own.scanned)
+
+
+@helper
+def misfit(state: QrsTemplate, view: View, beat: Record) -> float:
+    """The whitened power that the template leaves of a candidate. It is under 1 for the usual noise."""
+    left, present = -((beat.match * state.own[0].noise) ** 2), 1.0
+    for t in range(round(beat.at) - HALF, round(beat.at) + HALF + 1):
+        for c in range(view.signal.shape[1]):
+            left += view.signal[t & MASK, c] * view.whitened[t & MASK, c]
+            present += view.signal[t & MASK, c] != 0
+    return clip(left / present, 0.0, WORST_MISFIT)
 
 
 @helper
@@ -199,9 +225,21 @@ def _rescale(state: QrsTemplate, factor: float) -> None:
 
 def correlations(one: QrsTemplate, other: QrsTemplate, precision: Array) -> Array:
     """Of two whitened templates, for each lag of the other from 1 - ROWS to ROWS - 1 samples."""
+    products, energies = _products(one, other, precision.reshape(len(one.pull), -1))
+    return products / math.sqrt(max(math.prod(energies), TINY))
+
+
+def likeness(one: QrsTemplate, other: QrsTemplate) -> float:
+    """1 for two templates of the same shape and size, however noisy each is, and 0 for unrelated ones."""
+    metric = one.information @ np.linalg.pinv(one.information + other.information) @ other.information
+    products, energies = _products(one, other, metric)  # in units of the noise of their difference
+    noise = NOISE_POWER * TAPER @ TAPER * np.linalg.matrix_rank(metric)
+    return float(2 * products.max() / max(sum(energies) - noise, LEAST_SIGNAL * sum(energies), TINY))
+
+
+def _products(one: QrsTemplate, other: QrsTemplate, metric: Array) -> tuple[Array, tuple[float, float]]:
+    """For each lag; and the energy of each."""
     a, b = TAPER[:, None] * one.shape, TAPER[:, None] * other.shape
-    metric = precision.reshape(len(one.pull), -1)
     weighted = a @ metric
-    lags = np.subtract.outer(np.arange(ROWS), np.arange(ROWS)) + ROWS - 1
-    sums = np.bincount(lags.ravel(), (weighted @ b.T).ravel())
-    return sums / math.sqrt(max(np.vdot(weighted, a) * np.vdot(b @ metric, b), TINY))
+    products = np.bincount(_LAG_INDEX, (weighted @ b.T).ravel())
+    return products, (float(np.vdot(weighted, a)), float(np.vdot(b @ metric, b)))

@@ -1,6 +1,6 @@
-"""Runs a few trains side by side, and gives each its role: a fetal heart, a machine, or a candidate on trial.
+"""Runs a few trains side by side, and gives each its role: a fetal heart, interference, or a candidate on trial.
 
-Hearts and machines are established: they see the whole signal, and claim their beats. Candidates see what is left.
+Hearts and interference are established: they see the whole signal, and claim their beats. Candidates see what is left.
 """
 
 from __future__ import annotations
@@ -12,86 +12,83 @@ import numpy as np
 
 from streamfecg.graph import Array
 from streamfecg.nodes.sparse.common import samples
-from streamfecg.nodes.sparse.fetal.heart import Sent, TrackedHeart
-from streamfecg.nodes.sparse.fetal.observations import Company, company, note_her_beat
+from streamfecg.nodes.sparse.fetal.heart import ALIKE, DOUBTED, LAST_STRETCH, AcceptedBeat, TrackedHeart
+from streamfecg.nodes.sparse.fetal.observations import OtherBeats, note_maternal, other_beats
 from streamfecg.nodes.sparse.fetal.search import Search
-from streamfecg.nodes.sparse.fetal.template import ROWS, QrsTemplate, copied, correlations
-from streamfecg.nodes.sparse.fetal.train import STEADY_ERROR, Scene, Train
-from streamfecg.nodes.sparse.fetal.whitener import HISTORY, hop_slot
+from streamfecg.nodes.sparse.fetal.template import ROWS, copied, likeness
+from streamfecg.nodes.sparse.fetal.train import LIGHT_PROOF, PROOF, STEADY_ERROR, STRONG_PROOF, Context, Train
+from streamfecg.nodes.sparse.fetal.whitener import HISTORY
 
 STRIDE = samples(0.032)  # the least time between two steps
 CHUNK = samples(4)  # the whitener runs at most this far ahead of the steps
 REACH = HISTORY - CHUNK - samples(2)  # how far back beats are recovered
 AMPLE_WAIT = samples(0.3)  # a clear beat can do with a little less
-HEARTS, MACHINES, CANDIDATES = 2, 3, 3  # a second heart is followed even when it is not shown
+HEARTS, INTERFERENCES, CANDIDATES = 2, 3, 3  # a second heart is followed even when it is not shown
 
 SEARCH_FIRST, SEARCH_OVER = samples(3), samples(7)
-EAGER_FOR = samples(15)  # after the start or the last beat
-# The time between searches: while eager; and later, when it grows with each fruitless one, up to the longest.
-EAGER_PAUSE, IDLE_PAUSE, LONGEST_PAUSE = samples(1), samples(3), samples(9)
-FRUITLESS = -4.0  # the log odds of its best proposal
-GLANCE_PAUSE, WATCHFUL_PAUSE = samples(4), samples(8)  # between glances: while a heart is missing, and if none is
-PROPOSALS, ALIKE = 3, 0.8  # so many are compared, whose templates correlate less than this
+SEARCH_OFTEN_FOR = samples(15)  # after the start or the last beat
+# The time between searches: at first; and later, when it grows with each one that finds nothing, up to the longest.
+SHORT_INTERVAL, LATER_INTERVAL, LONGEST_INTERVAL = samples(1), samples(3), samples(9)
+QUICK_INTERVALS = samples(4), samples(8)  # between quick searches: while a heart is missing, and if none is
+TRIAL, LONG_TRIAL = samples(2), samples(6)  # the time that a candidate gets, and the most while no heart is missing
+LEAST_EARLIER, EARLIER = samples(1), samples(12)  # before the span of the search, a new train is looked for too
+RESUME_WITHIN = samples(15)  # of its last beat, a heart is expected back
+MISTAKE_WITHIN = samples(40)  # a heart that proves to be interference within this never was one
 
-TRIAL, WATCHFUL_TRIAL = samples(2), samples(6)  # the time that a candidate gets to prove itself
-LOOK_BACK, HOPELESS = samples(12), -6.0  # before the span of the search; a train with worse log odds is given up
-PROMISING = -1.0  # the log odds at which a candidate is left to it
-MACHINE_FOUND, MACHINE_LOST = 2.0, -2.0
-SIMULTANEOUS_BEATS = 5  # of a heart's, between those of a train: the train is another heart
-SILENT = samples(2.5)  # a heart that has sent nothing for so long gives way, as it must when the baby turns
-UNUSED_LIKENESS = 0.5  # a train that is less like a heart in doubt than this begins a new one
-HANDOVER = samples(60)  # the only heart that is shown must be gone this long before the second takes its place
+# Log odds:
+HOPELESS, NOTHING_FOUND, PROMISING = -7.0, -4.0, -1.0  # of a candidate: it is given up; searches slow down; they stop
+INTERFERENCE_FOUND, INTERFERENCE_GONE = 1.0, -2.0
+WAS_INTERFERENCE = 2.0  # of a heart's train
 
 
 class Tracker:
-    def __init__(self, scene: Scene, sources: Array, wait: int, fetuses: int) -> None:
+    def __init__(self, context: Context, sources: Array, wait: int, fetuses: int) -> None:
         """`wait` is how many samples of evidence after a beat are seen before it is judged."""
-        self.scene, self.wait, self.fetuses = scene, wait, fetuses
+        self.context, self.wait, self.fetuses = context, wait, fetuses
         self.hearts = [TrackedHeart() for _ in range(HEARTS)]
-        self.machines: list[Train] = []
+        self.interference: list[Train] = []
         self.candidates: list[Train] = []
-        self._mother = company()
-        self._seeker = Search(scene.white.rest, sources, scene.rhythm_prior)
-        self._searched = self._glanced = -math.inf
-        self._fruitless = 0  # searches in a row
-        self._leeway = 0  # how much of its wait a beat may be spared at the next step
+        self._mother = other_beats()
+        self._seeker = Search(context.white.rest, sources, context.rhythm_prior)
+        self._searched = self._quickly_searched = -math.inf
+        self._empty_searches = 0  # in a row
+        self._slack = 0  # how much of its wait a beat may be spared at the next step
 
     def note_maternal(self, at: float, confidence: float, ectopic: bool, now: int) -> None:
-        in_her_qrs = self.scene.white.whole.in_her_qrs
-        note_her_beat(self._mother, float(at), float(confidence), bool(ectopic), in_her_qrs, now - REACH)
+        in_qrs = self.context.white.whole.in_maternal_qrs
+        note_maternal(self._mother, float(at), float(confidence), bool(ectopic), in_qrs, now - REACH)
 
-    def step(self, stop: int) -> list[list[Sent]]:
+    def step(self, stop: int) -> list[list[AcceptedBeat]]:
         """Advances every train up to `stop`, and returns the new beats of each heart."""
-        until, earliest = stop - self.wait + self._leeway, stop - REACH
-        established = []
+        until, earliest = stop - self.wait + self._slack, stop - REACH
+        judged = []
         for heart in self.hearts:
             if train := heart.train:
-                train.follow(stop, max(heart.sent_at, earliest) if heart.sure else train.judged_at)
-                established.append(train)
-        for train in self.machines:
+                train.follow(stop, max(heart.sent_at, earliest) if heart.confirmed else train.judged_at)
+        for train in self.interference:
             train.follow(stop, train.judged_at)
         claiming = self._claiming()
-        for train in established + self.machines:
+        for train in [heart.train for heart in self.hearts if heart.train] + self.interference:
             if train.has_news(until):
-                rivals = [rival for rival in claiming if rival is not train]
-                train.judge(until, self._around(rivals), rivals)
+                # Of two trains on the same interference, the first must keep its beats.
+                rivals = claiming[: claiming.index(train)] if train in self.interference else claiming
+                rivals = [rival for rival in rivals if rival is not train]
+                train.judge(until, self._others(rivals), rivals)
+                judged.append(train)
         behind = until - ROWS - STRIDE if claiming else stop  # candidates wait for the claims
-        if self.candidates:
-            around = self._around(claiming)
-            for train in self.candidates:
-                train.follow(behind, train.judged_at)
-                train.judge(behind - self.wait, around)
+        for train in self.candidates:
+            train.follow(behind, train.judged_at)
+            if train.has_news(behind - self.wait):
+                train.judge(behind - self.wait, self._others(claiming))
+                judged.append(train)
 
-        self._review_hearts(stop)
-        if self.candidates or self.machines:
-            self._promote(stop)
-            self._drop_failed(stop)
-        if self.fetuses == 1 and self.hearts[1].state != "acquiring":
-            self._hand_over(stop)
-        for train in self.machines:
-            for index in train.between(train.claimed_at, until):
+        self._review_hearts(until)
+        self._promote([train for train in judged if train not in claiming or train in self.interference], stop)
+        self._drop_failed(stop)
+        for train in self.interference:
+            for index in train.between(train.claimed[-1], until):
                 if train.path[index]["evidence"] > 0:
-                    train.claim(index, train.appraise(index).amplitude)
+                    train.claim(index)
         sent = [heart.send((earliest, until)) for heart in self.hearts]
         self._search(behind)
         return sent
@@ -102,150 +99,147 @@ class Tracker:
         One that has not been seen yet could come at any time, so it takes a step to look for it and one to judge it.
         A steady heart is spared the first. The price is that a beat which then comes early is sent late.
         """
-        until, self._leeway = stop - self.wait + self._leeway, 0
+        until, self._slack = stop - self.wait + self._slack, 0
         trains = [heart.train for heart in self.hearts if heart.train]
         soonest = min([at for train in trains for at in train.times if at > until], default=stop)
         if soonest == stop and len(trains) == 1 and self.wait >= AMPLE_WAIT and trains[0].foreseen_at > stop:
-            soonest, self._leeway = min(trains[0].foreseen_at - STEADY_ERROR, stop + self.wait), 2 * STEADY_ERROR
+            soonest, self._slack = min(trains[0].foreseen_at - STEADY_ERROR, stop + self.wait), 2 * STEADY_ERROR
         return max(math.ceil(soonest) + self.wait, stop + STRIDE)
 
     def _claiming(self) -> list[Train]:
-        return [heart.train for heart in self.hearts if heart.sure and heart.train] + self.machines
+        return [heart.train for heart in self.hearts if heart.confirmed and heart.train] + self.interference
 
-    def _around(self, others: list[Train]) -> Company:
-        if not others:
+    def _others(self, trains: list[Train]) -> OtherBeats:
+        if not trains:
             return self._mother
-        beats = [train.log["at"][: train.count] for train in others] + [
-            np.array([*train.claimed, *train.times]) for train in others
-        ]
-        return replace(self._mother, others=np.concatenate(beats))
+        beats = [train.logged for train in trains] + [np.array([*train.claimed, *train.times]) for train in trains]
+        return replace(self._mother, trains=np.concatenate(beats))
 
-    def _review_hearts(self, stop: int) -> None:
+    def _review_hearts(self, now: int) -> None:
         for heart in self.hearts:
-            was_sure = heart.sure
-            heart.review()
-            if heart.train and heart.sure and not was_sure:
-                self._establish(heart.train, heart.sent_at, stop)
-            elif heart.train and heart.train.verdict.machine > MACHINE_FOUND:
-                heart.train.learns = True
-                self.machines.append(heart.train)
+            heart.review(now)
+            if heart.sent and now - heart.sent_at > LAST_STRETCH:
+                heart.keep_last_stretch(self.context.white.whole, now)
+            if (train := heart.train) and train.verdict.interference > WAS_INTERFERENCE:
+                if heart.followed_for < MISTAKE_WITHIN and heart.likeness(train.recent_template()) > ALIKE:
+                    heart.followed_for = 0.0
+                train.learns = True
+                self.interference.append(train)
                 heart.train = None
-
-    def _promote(self, stop: int) -> None:
-        """Establishes at most one train, as a heart or as a machine."""
-        for train in sorted(self.candidates + self.machines, key=lambda train: -train.verdict.fetus):
-            if train.accepted and (vacant := self._heart_for(train, stop - self.wait)):
-                self.machines = [other for other in self.machines if other is not train]
-                vacant.train, vacant.sure = train, False
-                vacant.review()
-                self._establish(train, vacant.sent_at, stop)
-                break
-            tried = train in self.candidates and stop - train.born >= TRIAL
-            if tried and train.verdict.machine > MACHINE_FOUND and len(self.machines) < MACHINES:
-                self.machines.append(train)
-                self._establish(train, stop - SEARCH_OVER - LOOK_BACK, stop)
-                break
-
-    def _drop_failed(self, stop: int) -> None:
-        found = all(heart.sure for heart in self.hearts[: self.fetuses])
-        self.candidates = [train for train in self.candidates if _has_a_chance(train, stop - train.born, found)]
-        # A machine that turns and begins to look like a fetus is kept: new trains cannot see the beats that it claimed.
-        self.machines = [
-            train
-            for train in self.machines
-            if (train.verdict.promise if train.turns else train.verdict.machine) > MACHINE_LOST
-        ][:MACHINES]
-
-    def _hand_over(self, stop: int) -> None:
-        """When one heart is shown and a second has been seen."""
         shown, second = self.hearts
-        if second.state == "lost":
-            self.hearts[1] = TrackedHeart()
-        elif second.sure and second.train and not shown.sure:
-            same_heart = _likeness(second.train, shown) > ALIKE and second.train.view.signal.shape[1] > 1
-            if same_heart or stop - shown.sent_at > HANDOVER:
-                shown.train, shown.sure = second.train, True
-                shown.sent.append(max(shown.sent_at, second.sent_at))
-                self.hearts[1] = TrackedHeart()
+        if self.fetuses == 1 and second.confirmed and not shown.is_known(now):  # the first was a mistake
+            second.sent_at = max(shown.sent_at, second.sent_at)
+            self.hearts = [second, TrackedHeart()]
+
+    def _promote(self, trains: list[Train], stop: int) -> None:
+        """Establishes at most one of the trains, as a heart or as interference."""
+        for train in sorted(trains, key=lambda train: -train.verdict.fetus):
+            if heart := self._heart_for(train, stop - self.wait):
+                self.candidates, self.interference = [], [other for other in self.interference if other is not train]
+                for other in self.hearts:
+                    if other.train is train:
+                        other.train = None
+                    elif other.train and not other.confirmed:  # it may be the same train
+                        other.train.forget_proof()
+                heart.confirm(train, stop - self.wait)
+                return self._establish(train, heart.sent_at, stop)
+            tried = train in self.candidates and stop - train.born >= TRIAL
+            found = train.verdict.interference > INTERFERENCE_FOUND and train.verdict.fetus < DOUBTED
+            if tried and found and len(self.interference) < INTERFERENCES:
+                self.candidates = [
+                    other
+                    for other in self.candidates
+                    if other.verdict.fetus > PROMISING and likeness(other.template, train.template) < ALIKE / 2
+                ]
+                self.interference.append(train)
+                return self._establish(train, stop - SEARCH_OVER - EARLIER, stop)
 
     def _establish(self, train: Train, since: float, stop: int) -> None:
-        """Decodes the stretch since then again. Whatever is still in doubt may be the same train, so it starts anew."""
-        white, span = self.scene.white, range(int(max(stop - REACH, since - SEARCH_FIRST, 0)), stop)
-        train.redo(white.whole if train.claimed_at > max(since, span.start) else white.rest, span)
-        train.view, self.candidates = white.whole, []
-        for heart in self.hearts:
-            if heart.train and not heart.sure:
-                heart.train.conviction = 0.0
+        """Decodes the stretch since then again. The train is now known to be there, so a beat need not pay its way."""
+        white, span = self.context.white, range(int(max(stop - REACH, since - SEARCH_FIRST, 0)), stop)
+        train.redo(white.whole if train.claimed[-1] > max(since, span.start) else white.rest, span, beat_cost=0.0)
+        train.view = white.whole
 
-    def _heart_for(self, train: Train, until: float) -> TrackedHeart | None:
-        """The heart that an accepted train continues or begins, or None while it only repeats one that is tracked."""
-        if self.fetuses == 1 and not self.hearts[0].sure:
-            return self.hearts[0]
-        same = [heart for heart in self.hearts if heart.sent and train.beats_beside(heart.sent) < SIMULTANEOUS_BEATS]
-        vacant = [heart for heart in same or self.hearts if not heart.sure or until - heart.sent_at > SILENT]
-        return max(vacant, key=lambda heart: _likeness(train, heart), default=None)
+    def _heart_for(self, train: Train, now: float) -> TrackedHeart | None:
+        """The heart that a train continues or begins, once it has the proof that this takes."""
+        recent = any(now - heart.sent_at < RESUME_WITHIN and not heart.is_beating(now) for heart in self.hearts)
+        if not train.has(LIGHT_PROOF if recent else PROOF):
+            return None
+        template, whole = train.recent_template(), self.context.white.whole
+        known = [heart for heart in self.hearts if heart.is_known(now)]
+        possible = {}
+        for heart in known:
+            alike = heart.likeness(template)
+            if (heart in train.seen_beside and alike <= ALIKE) or heart.beat_beside(template, whole, now):
+                train.seen_beside.add(heart)
+            else:
+                possible[heart] = alike
+        if not possible:
+            return next((heart for heart in self.hearts if heart not in known and train.has(PROOF)), None)
+        # A twin that has turned is like neither heart, and must not take the place of one that stopped long ago.
+        lately = max(heart.sent_at for heart in possible) - LAST_STRETCH
+        heart = max(possible, key=lambda heart: (possible[heart] > ALIKE, heart.sent_at > lately, possible[heart]))
+        if possible[heart] > ALIKE:
+            proof = LIGHT_PROOF if now - heart.sent_at < RESUME_WITHIN else PROOF
+        else:
+            proof = PROOF if heart.is_continued_by(train) else STRONG_PROOF
+        return heart if train.has(proof) and not heart.is_beating(now) else None
+
+    def _worth(self, train: Train) -> float:
+        """The log odds that a candidate has a role. Interference comes after any likely fetus."""
+        room = len(self.interference) < INTERFERENCES
+        return max(train.verdict.fetus, min(train.verdict.interference, 0.0) if room else -math.inf)
+
+    def _drop_failed(self, stop: int) -> None:
+        if self.candidates:
+            all_found = all(heart.confirmed for heart in self.hearts[: self.fetuses])
+            self.candidates = [
+                train
+                for train in self.candidates
+                if stop - train.born < TRIAL
+                or self._worth(train) > (PROMISING if all_found and stop - train.born >= LONG_TRIAL else HOPELESS)
+            ]
+        if self.interference:
+            kept = [train for train in self.interference if max(train.verdict) > INTERFERENCE_GONE]
+            self.interference = kept[:INTERFERENCES]
 
     def _search(self, stop: int) -> None:
-        missing = [heart for heart in self.hearts[: self.fetuses] if not heart.sure]
-        thorough = bool(missing) and stop - self._searched >= self._pause(missing, stop)
+        missing = [heart for heart in self.hearts[: self.fetuses] if not heart.confirmed]
+        thorough = bool(missing) and stop - self._searched >= self._search_interval(missing, stop)
         if not missing:
-            self._fruitless = 0
-        glance = stop - self._glanced >= (GLANCE_PAUSE if missing else WATCHFUL_PAUSE)
-        if stop < SEARCH_FIRST or not (thorough or glance):
+            self._empty_searches = 0
+        if stop < SEARCH_FIRST or not (thorough or stop - self._quickly_searched >= QUICK_INTERVALS[not missing]):
             return
-        if any(train.verdict.fetus > PROMISING and stop - train.born < EAGER_FOR for train in self.candidates):
+        if any(train.verdict.fetus > PROMISING and stop - train.born < SEARCH_OFTEN_FOR for train in self.candidates):
             return
         if len(self.candidates) == CANDIDATES:
             if not (tried := [train for train in self.candidates if stop - train.born >= TRIAL]):
                 return
-            self.candidates.remove(min(tried, key=lambda train: train.verdict.promise))
-        self._glanced, self._searched = stop, stop if thorough else self._searched
+            self.candidates.remove(min(tried, key=self._worth))
+        self._quickly_searched, self._searched = stop, stop if thorough else self._searched
         train = self._proposal(range(max(0, stop - SEARCH_OVER), stop), thorough)
-        if train and train.verdict.promise > HOPELESS:
+        if train and self._worth(train) > HOPELESS:
             self.candidates.append(train)
-        self._fruitless = 0 if train and train.verdict.promise > FRUITLESS else self._fruitless + thorough
+        self._empty_searches = 0 if train and self._worth(train) > NOTHING_FOUND else self._empty_searches + thorough
 
-    def _pause(self, missing: list[TrackedHeart], stop: int) -> int:
-        if any(stop - max(heart.sent_at, 0) < EAGER_FOR for heart in missing):
-            return EAGER_PAUSE
-        return min(IDLE_PAUSE * (1 + self._fruitless), LONGEST_PAUSE)
+    def _search_interval(self, missing: list[TrackedHeart], stop: int) -> int:
+        if any(stop - max(heart.sent_at, 0) < SEARCH_OFTEN_FOR for heart in missing):
+            return SHORT_INTERVAL
+        return min(LATER_INTERVAL * (1 + self._empty_searches), LONGEST_INTERVAL)
 
     def _proposal(self, span: range, thorough: bool) -> Train | None:
-        """The most promising new train."""
-        if not (templates := _distinct(self._seeker.propose(span, thorough), self.scene, span.stop)):
+        """The most promising new train. A faint one need not wait for new beats if it was there earlier too."""
+        known = [train.template for train in self.candidates if max(train.verdict) > PROMISING]
+        lost = [heart.template for heart in self.hearts if heart.template and not heart.confirmed and not heart.train]
+        proposed = self._seeker.propose(span, thorough) + lost
+        if not (templates := [new for new in proposed if all(likeness(old, new) < ALIKE for old in known)]):
             return None
-        around = self._around(self._claiming())
-        trains = [Train(self.scene, copied(template), span, around) for template in templates]
-        return self._with_past(max(trains, key=lambda train: train.verdict.promise), span, around)
-
-    def _with_past(self, train: Train, span: range, around: Company) -> Train:
-        """A faint train need not wait for new beats to prove itself, if it was there before the span too."""
-        if span.start < EAGER_PAUSE or train.verdict.promise < HOPELESS:
+        others = self._others(self._claiming())
+        train = max((Train(self.context, copied(each), span, others) for each in templates), key=self._worth)
+        if span.start < LEAST_EARLIER or self._worth(train) < HOPELESS:
             return train
-        longer = Train(self.scene, copied(train.template), span, around, max(0, span.start - LOOK_BACK))
-        if longer.verdict.promise <= train.verdict.promise:
+        longer = Train(self.context, copied(train.template), span, others, max(0, span.start - EARLIER))
+        if self._worth(longer) <= self._worth(train):
             return train
         longer.adopt_earlier(span.start)
         return longer
-
-
-def _has_a_chance(train: Train, age: int, all_found: bool) -> bool:
-    if all_found and age >= WATCHFUL_TRIAL:
-        return train.verdict.promise > PROMISING
-    return age < TRIAL or train.verdict.promise > HOPELESS
-
-
-def _likeness(train: Train, heart: TrackedHeart) -> float:
-    if heart.template is None:
-        return UNUSED_LIKENESS
-    precision = train.view.precision[hop_slot(int(train.judged_at))]
-    return float(correlations(train.template, heart.template, precision).max())
-
-
-def _distinct(templates: list[QrsTemplate], scene: Scene, stop: int) -> list[QrsTemplate]:
-    """The first few, less any that is like an earlier one."""
-    precision, kept = scene.white.rest.precision[hop_slot(stop)], templates[:1]
-    for template in templates[1:]:
-        if len(kept) < PROPOSALS and all(correlations(template, other, precision).max() < ALIKE for other in kept):
-            kept.append(template)
-    return kept

@@ -44,7 +44,7 @@ class View(State):
     signal: Array  # (HISTORY, leads)
     whitened: Array  # (HISTORY + MARGIN, leads): the precision times the signal
     precision: Array  # (HOPS, leads * leads)
-    in_her_qrs: Array  # (HISTORY,)
+    in_maternal_qrs: Array  # (HISTORY,)
 
 
 class Whitener(State):

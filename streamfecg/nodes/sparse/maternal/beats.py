@@ -21,6 +21,7 @@ from streamfecg.nodes.sparse.maternal.ownership import (
     is_atypical,
     is_foreign,
     is_maternal,
+    is_rejected,
     relative_refractory,
 )
 from streamfecg.nodes.sparse.maternal.peaks import Peaks, set_saturation
@@ -59,6 +60,7 @@ POOR_FIT, GOOD_FIT, LEAST_CONFIDENCE = 0.4, 0.8, 0.1
 ON_TIME, REGULARITY_STEP = 0.15, 0.15  # a share of her interval; a step each beat
 BY_CHANCE, REGULAR, MOST_BY_RHYTHM = 0.3, 0.7, 0.95  # shares of beats on time in noise, and for a heart
 YOUNG_BEATS = 3
+NO_HEART = -5.0  # log odds; such a class is dominant only for want of another, and its beats give no rate
 SAME_SHAPE, LIKE_SHAPE = 0.92, 0.65  # correlations with the dominant template
 
 # The least that counts, as a share of the dominant beat's energy:
@@ -179,7 +181,7 @@ def consider_match(mother: Mother, peak: int, beats: Array) -> None:
 @helper
 def _is_known(bank: Templates, k: int) -> bool:
     """Whether class k has been seen clearly enough to be sought in noise, where any template finds some beats."""
-    return k >= 0 and bank.classes[k].clarity > KNOWN_CLARITY
+    return k >= 0 and bank.classes[k].clarity > KNOWN_CLARITY and not is_rejected(bank, k)
 
 
 @helper
@@ -248,7 +250,7 @@ def _explain_unusual(mother: Mother, k: int, peak: int, lag: float, gain: float)
     """
     seen, bank = mother.complex[0], mother.bank
     dominant, beats, usual_energy = seen.dominant, bank.classes[k].beats, bank.classes[seen.dominant].energy
-    if beats >= YOUNG_BEATS and not seen.due and is_foreign(bank, k, dominant):
+    if is_rejected(bank, k) or (beats >= YOUNG_BEATS and not seen.due and is_foreign(bank, k, dominant)):
         mother.rhythm[0].foreign_at = peak + lag
         return -1, lag, gain
     voted_lag, votes, shows = vote(bank, dominant)
@@ -304,4 +306,5 @@ def _confidence(mother: Mother, k: int, since: float) -> float:
     if k == seen.dominant and _is_known(mother.bank, k):
         by_match = clip((seen.margin - DOUBTFUL) / (SURE - DOUBTFUL), 0.0, MOST_BY_MATCH)
         by_match *= 1.0 if on_time else OUT_OF_RHYTHM
-    return 1 - (1 - by_shape) * (1 - by_rhythm) * (1 - by_match)
+    hers = clip(own.log_odds - NO_HEART, 0.0, 1.0)
+    return hers * (1 - (1 - by_shape) * (1 - by_rhythm) * (1 - by_match))

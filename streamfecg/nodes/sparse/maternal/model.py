@@ -47,6 +47,7 @@ class MaternalModel(State):
 
     signal: Array  # (RING, columns)
     wide: Array  # (RING, leads)
+    widened: Array  # (RING, leads): the narrow band with its low frequencies restored, as the fetal detector has it
     ecg: Array  # (RING, leads)
     shapes: BeatShapes
     profile: Array  # (CLASSES, QRS_ROWS): the wide band's energy, which peaks at R
@@ -58,6 +59,7 @@ class MaternalModel(State):
 def maternal_model(leads: int, columns: int, fits_shapes: bool) -> MaternalModel:
     return MaternalModel(
         np.zeros((RING, columns)),
+        np.zeros((RING, padded(leads))),
         np.zeros((RING, padded(leads))),
         np.zeros((RING, padded(leads))),
         beat_shapes(leads),

@@ -14,6 +14,7 @@ from streamfecg.kernels.dsp import clear, finite
 from streamfecg.kernels.jit import as_block, block_kernel, helper
 from streamfecg.kernels.lanes import fours, read, where, write
 from streamfecg.nodes.sparse.common import FS, check_streams, samples
+from streamfecg.nodes.sparse.judge.cues import widen
 from streamfecg.nodes.sparse.maternal.beats import (
     BEAT,
     REFRACTORY,
@@ -23,6 +24,7 @@ from streamfecg.nodes.sparse.maternal.beats import (
     consider_match,
     rhythm_record,
 )
+from streamfecg.nodes.sparse.maternal.judging import ClassJudge, is_judging_due
 from streamfecg.nodes.sparse.maternal.matched import MATCH_DELAY, matched_filter, may_be_match, next_match, scan
 from streamfecg.nodes.sparse.maternal.model import MASK, maternal_model
 from streamfecg.nodes.sparse.maternal.peaks import LOOK_AHEAD, energy_peak, next_peak, peaks, slow_band, take
@@ -71,6 +73,7 @@ class MaternalDetector(Node):
             bank,
             maternal_model(leads.width, columns, self.settings.fit_shapes),
         )
+        self._judge = ClassJudge(bank, self._state.model.widened)
         self._stream, self._delay, self._widths = leads, delay, (leads.width, slow)
         self._taken = self._sent = 0
         self._due = WARM_UP  # the first sample at which a beat may be found
@@ -101,7 +104,15 @@ class MaternalDetector(Node):
         out, beats = np.empty((2, owed, width)), np.empty((owed + rows + BEFORE) // REFRACTORY + 2, BEAT)
         leads = as_block(leads, (rows, width))
         slow, usable = as_block(slow, (rows, slow_width)), as_block(usable, (rows, slow_width))
-        made, found, self._due = _separate(self._state, leads, slow, usable, self._delay, out, beats)
+        counts = 0, 0, 0
+        while True:
+            counts, judged_at, self._due = _separate(
+                self._state, (leads, slow, usable), self._delay, counts, out, beats
+            )
+            if not judged_at:
+                break
+            self._judge.judge_due(judged_at)
+        _, made, found = counts
         self._sent += made
         outputs: dict[str, Any] = {"ecg": out[ECG, :made], "residual": out[RESIDUAL, :made]}
         if found:
@@ -115,12 +126,16 @@ class MaternalDetector(Node):
 
 @block_kernel
 def _separate(
-    mother: Mother, leads: Array, slow: Array, usable: Array, delay: int, out: Array, beats: Array
-) -> tuple[int, int, int]:
-    """Returns the number of samples made and of beats found, and the first sample that may bring another."""
+    mother: Mother, blocks: tuple[Array, ...], delay: int, counts: tuple[int, int, int], out: Array, beats: Array
+) -> tuple[tuple[int, int, int], int, int]:
+    """Goes on from `counts`: of rows taken, samples made and beats found. It stops early when a class is to be judged.
+
+    Returns the new counts; the sample at which it stopped early, or 0; and the first that may bring another beat.
+    """
+    leads, slow, usable = blocks
     rhythm, model, bank = mother.rhythm[0], mother.model, mother.bank
-    rhythm.found = made = 0
-    for row in range(len(leads)):
+    first_row, made, rhythm.found = counts
+    for row in range(first_row, len(leads)):
         now = rhythm.taken
         signal = model.signal[now & MASK]
         for four in fours(slow.shape[1]):
@@ -130,18 +145,22 @@ def _separate(
             x, works = finite(read(leads, row, four)), read(usable, row, four) > 0
             take(mother.peaks, four, x, works, signal, bank.weights)
             model.wide[now & MASK, four] = finite(read(slow, row, four))
-        if now >= WARM_UP:
-            first = now == WARM_UP
-            for _ in range(2 if first else 1):  # the warm-up twice: to learn the templates, and then to use them
-                if first:
-                    _rewind(mother)
-                for t in range(0 if first else now, now + 1):
-                    scan(mother.matched, model.signal, bank, mother.complex[0].dominant, t, rhythm.sought_from)
-                    peak = energy_peak(mother.peaks, model.signal[t & MASK], bank, t)
-                    if peak > 0:
-                        consider(mother, peak, beats)
-                    if t > MATCH_DELAY and may_be_match(mother.matched, t - MATCH_DELAY, t):
-                        consider_match(mother, t - MATCH_DELAY, beats)
+        widen(model.signal, model.widened, now)
+        considered = False
+        if now >= WARM_UP - 1:
+            if now <= WARM_UP:  # the warm-up is run twice: to learn and judge the templates, and then to use them
+                _rewind(mother)
+            for t in range(0 if now <= WARM_UP else now, now + 1):
+                scan(mother.matched, model.signal, bank, mother.complex[0].dominant, t, rhythm.sought_from)
+                peak = energy_peak(mother.peaks, model.signal[t & MASK], bank, t)
+                if peak > 0:
+                    consider(mother, peak, beats)
+                    considered = True
+                if t > MATCH_DELAY and may_be_match(mother.matched, t - MATCH_DELAY, t):
+                    consider_match(mother, t - MATCH_DELAY, beats)
+        if now < WARM_UP:
+            rhythm.found = 0
+        else:
             while rhythm.final <= now - delay and made < out.shape[1]:
                 t = rhythm.final & MASK
                 for four in fours(leads.shape[1]):
@@ -152,11 +171,14 @@ def _separate(
                 rhythm.final += 1
                 made += 1
         rhythm.taken += 1
+        if considered and is_judging_due(bank):
+            return (row + 1, made, rhythm.found), now, 0
+    counts = len(leads), made, rhythm.found
     if rhythm.taken <= WARM_UP:
-        return made, rhythm.found, WARM_UP
+        return counts, 0, WARM_UP
     recovered = int(max(rhythm.last_at, 0.0)) + REFRACTORY - MAX_LAG - 1
     by_energy = next_peak(mother.peaks, rhythm.taken - 1, recovered) + LOOK_AHEAD
-    return made, rhythm.found, min(by_energy, next_match(mother.matched, rhythm.taken - 1, recovered) + MATCH_DELAY)
+    return counts, 0, min(by_energy, next_match(mother.matched, rhythm.taken - 1, recovered) + MATCH_DELAY)
 
 
 @helper
@@ -166,4 +188,4 @@ def _rewind(mother: Mother) -> None:
     rhythm.last_at = rhythm.foreign_at = rhythm.sought_from = -math.inf
     clear(mother.model.ecg)
     for k in range(len(mother.bank.classes)):
-        mother.bank.classes[k].last_at = 0.0
+        mother.bank.classes[k].last_at, mother.bank.classes[k].timed = 0.0, 0

@@ -1,6 +1,7 @@
 """Decides which classes of complex are the mother's.
 
-Her heart is that of the class that is prominent, wide and steady, and its commonest class is her dominant beat.
+Her heart is that of the class that is prominent, steady and judged to be an adult's. Its commonest class is her
+dominant beat.
 One heart cannot beat within its own refractory period, and two hearts often do: that tells which classes go together.
 """
 
@@ -26,14 +27,11 @@ WIDEST = 1.2  # more width than this makes a class no likelier to be the dominan
 NARROWER = 0.85  # a class with less than this share of another's width is clearly narrower
 STEADY_ACTIVITY = 3.0  # recent beats
 ABSENT_AFTER, ABSENCE_FADE = samples(2.4), samples(2)  # a class that stays away gives up its place
-HIDDEN_FOR = samples(12)
+HIDDEN_FOR = samples(12)  # she may hide in other beats so long, and no rejected class takes her place
 PROVEN_BEATS = 8  # a younger class scores less, down to half
 FETAL_INTERVAL = interval_at(100)  # a class that recurs faster is more likely the fetus
-SMALL_FAST = (
-    0.7,
-    0.9 * FETAL_INTERVAL,
-    4,
-)  # energy, interval and beats of a class that is the fetus whatever its width
+NOT_MATERNAL = -0.5  # log odds
+LOG_ODDS_RANGE = (-8.0, 2.0)  # within which they change a class's score
 RELATIVE_REFRACTORY, REFRACTORY_SHARE = samples(0.272), 0.6  # it is at most this share of a fast heart's interval
 ADULT_COUPLING = samples(0.19)  # two wide complexes are hers down to this: a ventricular beat is timed early
 MERGED = samples(0.12)  # two complexes nearer than this make one peak, so their overlap is not seen
@@ -50,7 +48,9 @@ TYPICAL_CORRELATION = 0.85
 @helper
 def dominant_class(bank: Templates, now: float) -> tuple[int, float]:
     """The class of her usual beat, or -1, and the energy to expect of it, which fades while it stays away."""
-    dominant, best = -1, 0.0
+    dominant, best, seen_lately = -1, 0.0, False
+    for own in bank.classes:
+        seen_lately |= own.beats >= PROVEN_BEATS and own.log_odds > LOG_ODDS_RANGE[1] and now - own.last_at < HIDDEN_FOR
     for k in range(CLASSES):
         own = bank.classes[k]
         if own.beats:
@@ -58,7 +58,8 @@ def dominant_class(bank: Templates, now: float) -> tuple[int, float]:
             score = prominence * own.fit * min(own.width, WIDEST) ** 2 * _steadiness(bank, k, now) ** 3
             score *= min(1.0, own.interval / FETAL_INTERVAL) ** 3
             score *= clip(own.beats / PROVEN_BEATS, 0.5, 1.0)
-            if own.beats > 1 and score > best and not _is_the_fetus(bank, k, now):
+            score *= math.exp(clip(own.log_odds, LOG_ODDS_RANGE[0], LOG_ODDS_RANGE[1]))
+            if own.beats > 1 and score > best and not (seen_lately and is_rejected(bank, k)):
                 dominant, best = k, score
     if dominant < 0:
         return dominant, 0.0
@@ -67,22 +68,11 @@ def dominant_class(bank: Templates, now: float) -> tuple[int, float]:
         hers = (
             bank.one_heart[first, k] > SAME_HEART and bank.classes[k].energy > LEAST_ENERGY * bank.classes[first].energy
         )
-        if hers and activity(bank, k, now) > best:
+        if hers and not is_foreign(bank, k, first) and activity(bank, k, now) > best:
             dominant, best = k, activity(bank, k, now)
+    if is_rejected(bank, dominant):  # she may be far smaller, and must get a class of her own
+        return dominant, 0.0
     return dominant, bank.classes[dominant].energy * _steadiness(bank, dominant, now) ** 2
-
-
-@helper
-def _is_the_fetus(bank: Templates, k: int, now: float) -> bool:
-    """Whether a wider, slower heart was lately seen beside class k. She may hide in its beats for a while."""
-    own = bank.classes[k]
-    for other in range(CLASSES):
-        rival = bank.classes[other]
-        lately = rival.beats >= PROVEN_BEATS and now - rival.last_at < HIDDEN_FOR
-        adult = own.width < NARROWER * rival.width and own.interval < rival.interval and own.energy < rival.energy
-        if lately and adult and bank.one_heart[k, other] < -SAME_HEART and own.width < ADULT_WIDTH * NARROWER:
-            return True
-    return False
 
 
 @helper
@@ -113,8 +103,14 @@ def count_overlaps(bank: Templates, k: int, at: float) -> None:
 
 
 @helper
+def is_rejected(bank: Templates, k: int) -> bool:
+    """As interference, or the fetus."""
+    return bank.classes[k].log_odds < NOT_MATERNAL
+
+
+@helper
 def is_foreign(bank: Templates, k: int, dominant: int) -> bool:
-    return bank.one_heart[k, dominant] < OTHER_HEART
+    return bank.one_heart[k, dominant] < OTHER_HEART or is_rejected(bank, k)
 
 
 @helper
@@ -122,8 +118,6 @@ def is_maternal(bank: Templates, k: int, dominant: int) -> bool:
     if k == dominant or dominant < 0:
         return True
     own, usual = bank.classes[k], bank.classes[dominant]
-    if own.energy < SMALL_FAST[0] * usual.energy and own.interval < SMALL_FAST[1] and own.beats > SMALL_FAST[2]:
-        return False
     return not is_foreign(bank, k, dominant) and own.width > min(NARROWER * usual.width, ADULT_WIDTH)
 
 

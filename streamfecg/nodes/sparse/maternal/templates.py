@@ -36,7 +36,7 @@ MAX_LAG = samples(0.04)  # between the energy peak and the best match
 LONGEST_INTERVAL = interval_at(60)  # a longer one says no more about whose the class is
 SHORTER_STEP, LONGER_STEP = 0.5, 0.1  # a class's interval follows its short ones: a long one may span missed beats
 ACTIVITY_MEMORY = samples(8)
-FIT_MEMORY_BEATS = 8
+FIT_MEMORY_BEATS, TIMED_BEATS, FIRST_JUDGED = 8, 32, 3
 QRS_MEMORY_BEATS, WAVE_MEMORY_BEATS = 14.0, 48.0  # her P and T waves are small, and need longer to shed the fetus
 OUTLIER_SIGMAS, OUTLIER_SHARE = 2.5, 0.3  # of the noise and of the template: a sample further off is clipped
 
@@ -62,6 +62,7 @@ class Templates(State):
     classes: Array
     shapes: Array  # (CLASSES, rows, columns)
     counts: Array  # (CLASSES, rows): the beats averaged in each row
+    times: Array  # (CLASSES, TIMED_BEATS): the newest first
     one_heart: Array  # (CLASSES, CLASSES): the log-likelihood ratio that two classes come from the same heart
     weights: Array  # (columns,): 1 / noise power, or 0 for a lead that is out
     candidate: Array  # (QRS_ROWS + 2 * MAX_LAG, columns): the complex being sorted
@@ -82,12 +83,16 @@ def templates(leads: int, slow_leads: int) -> Templates:
             interval=0.0,
             activity=0.0,  # its recent beats, counted with forgetting
             fit=0.0,  # the share of a beat that its template explains
+            log_odds=0.0,  # that it is the mother's
+            judge_at=FIRST_JUDGED,  # the number of beats at which those are next revised
+            timed=0,  # of its beats, in `times`
             clarity=0.0,  # the matched filter's evidence for its clearer beats
             energy=0.0,
             width=0.0,
         ),
         np.zeros((CLASSES, BEFORE + AFTER, columns)),
         np.zeros((CLASSES, BEFORE + AFTER)),
+        np.zeros((CLASSES, TIMED_BEATS)),
         np.zeros((CLASSES, CLASSES)),
         np.zeros(columns),
         np.zeros((QRS_ROWS + 2 * MAX_LAG, columns)),
@@ -219,6 +224,7 @@ def open_class(bank: Templates, now: float, dominant: int) -> int:
             idle, least = k, use
     own = bank.classes[idle]
     own.beats, own.activity, own.fit, own.clarity = 0, 0.0, 0.0, 0.0
+    own.log_odds, own.judge_at, own.timed = 0.0, FIRST_JUDGED, 0
     for k in range(CLASSES):
         bank.one_heart[idle, k] = bank.one_heart[k, idle] = 0.0
     for row in range(BEFORE + AFTER):
@@ -236,7 +242,10 @@ def count_beat(bank: Templates, k: int, at: float, explained: float) -> None:
         interval = min(at - own.last_at, LONGEST_INTERVAL)
         own.interval += (SHORTER_STEP if interval < own.interval else LONGER_STEP) * (interval - own.interval)
     own.activity = activity(bank, k, at) + 1
-    own.last_at = at
+    for age in range(TIMED_BEATS - 1, 0, -1):
+        bank.times[k, age] = bank.times[k, age - 1]
+    own.last_at = bank.times[k, 0] = at
+    own.timed = min(own.timed + 1, TIMED_BEATS)
     own.beats += 1
     own.fit += (explained - own.fit) / min(own.beats, FIT_MEMORY_BEATS)
 
