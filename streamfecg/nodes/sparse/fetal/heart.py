@@ -79,7 +79,8 @@ class TrackedHeart:
     def review(self, now: float) -> None:
         """Follows the verdict on its train."""
         log_odds = self.train.verdict.fetus if self.train else -math.inf
-        if self.confirmed and self.train and (log_odds <= DOUBTED or not self.is_beating(now - SILENT)):
+        long_silent = not self.is_beating(now - SILENT)  # for twice that time
+        if self.confirmed and self.train and (log_odds <= DOUBTED or long_silent):
             # The train may drift to another source, so it must prove itself again, against the heart as it was.
             self.confirmed, self.template = False, self.template and copied(self.template)
             self.train.forget_proof()
@@ -121,7 +122,7 @@ class TrackedHeart:
         return abs(math.log(train.usual_interval / np.median(np.diff(self.sent)[-RATE_BEATS:]))) < SAME_RATE
 
     def keep_last_stretch(self, view: View, now: float) -> _Stretch:
-        """The rings will soon lose it."""
+        """Copies the stretch up to its last beat, once, since the rings will soon lose it."""
         if not self._stretch or self._stretch.end != self.sent_at:
             start = max(self.sent[0], self.sent_at - LAST_STRETCH, now - LOOK_BACK)
             self._stretch = _Stretch(deepcopy(view), start, self.sent_at)
@@ -145,7 +146,7 @@ class TrackedHeart:
         return likeness(template, averaged(stretch, apart)) > max(ALIKE, self.likeness(template))
 
     def _is_apart(self, times: Array) -> Array:
-        """Which times cannot be its own beats, not even ones that it missed: in a gap, or halfway at half its rate."""
+        """Which times cannot be its own beats. One in a gap, or halfway between two, may be a beat that it missed."""
         sent = np.array(self.sent)
         after = np.searchsorted(sent, times).clip(1, len(sent) - 1)
         since, until = times - sent[after - 1], sent[after] - times

@@ -155,7 +155,7 @@ class Tracker:
                 return self._establish(train, stop - SEARCH_OVER - EARLIER, stop)
 
     def _establish(self, train: Train, since: float, stop: int) -> None:
-        """Decodes the stretch since then again. The train is now known to be there, so a beat need not pay its way."""
+        """Decodes the stretch since then again. The train is now known to be there, so its beats have no prior cost."""
         white, span = self.context.white, range(int(max(stop - REACH, since - SEARCH_FIRST, 0)), stop)
         train.redo(white.whole if train.claimed[-1] > max(since, span.start) else white.rest, span, beat_cost=0.0)
         train.view = white.whole
